@@ -1,0 +1,1 @@
+//! An EGL driver for Linux DRM.
