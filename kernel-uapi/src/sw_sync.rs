@@ -1,0 +1,36 @@
+//! Timelines that user space advances. They live in debugfs, so only root can open them.
+
+use std::io;
+use std::os::fd::{AsFd, OwnedFd};
+
+use rustix::fs::{Mode, OFlags};
+
+use crate::ioctl::{ioctl, new_fd};
+use crate::raw;
+
+pub const PATH: &str = "/sys/kernel/debug/sync/sw_sync";
+
+/// A 32-bit counter that starts at 0 and wraps. Dropping it ends its pending fences with `-ENOENT`.
+#[derive(Debug)]
+pub struct Timeline(OwnedFd);
+
+impl Timeline {
+    pub fn open() -> io::Result<Self> {
+        let flags = OFlags::RDWR | OFlags::CLOEXEC;
+        Ok(Self(rustix::io::retry_on_intr(|| rustix::fs::open(PATH, flags, Mode::empty()))?))
+    }
+
+    /// A sync_file that signals when the counter reaches `value`, which lies within 2^31 of it.
+    pub fn create_fence(&self, value: u32) -> io::Result<OwnedFd> {
+        let mut data = raw::sw_sync_create_fence_data { value, fence: -1, ..Default::default() };
+        // SAFETY: the opcode takes this struct, which holds no pointer.
+        unsafe { ioctl(self.0.as_fd(), raw::SW_SYNC_IOC_CREATE_FENCE, &mut data) }?;
+        // SAFETY: the kernel has just made this fd.
+        unsafe { new_fd(data.fence) }
+    }
+
+    pub fn advance(&self, mut by: u32) -> io::Result<()> {
+        // SAFETY: the opcode takes a `u32`.
+        unsafe { ioctl(self.0.as_fd(), raw::SW_SYNC_IOC_INC, &mut by) }.map(drop)
+    }
+}
