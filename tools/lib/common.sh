@@ -47,3 +47,10 @@ need_packages() {
     as_root "${apt[@]}" install --no-install-recommends "${missing[@]}" </dev/null >&2 ||
         die "could not install ${missing[*]}"
 }
+
+# Copies the checkout, as it is now and without what was built in it, to the new directory $1.
+copy_sources() {
+    mkdir -p "$1"
+    tar --create --directory="$checkout" --exclude-caches-all --anchored --exclude={./.git,./build,./target} . |
+        tar --extract --no-same-owner --directory="$1"
+}

@@ -1,0 +1,79 @@
+# shellcheck shell=bash disable=SC2154
+# Runs jobs side by side, one for each processor, and adds up their results. Set `logs` to an empty directory first.
+#
+# A job reports tests as libtest does, in lines of `test NAME ... ok|FAILED|ignored`. For each one it leaves a line of
+# `RESULT <tab> SUITE <tab> NAME <tab> MACHINE` in its .results file.
+
+# Reads a job's output. A job that names no test counts as one, and so does one that fails with no test to blame.
+read_results() {
+    awk -v suite="$1" -v machine="$2" -v status="$3" -v OFS='\t' '
+        /^running [0-9]+ tests?$/ { has_tests = 1 }
+        /^test .* \.\.\. / { name = $0; sub(/^test /, "", name); sub(/ +\.\.\. .*/, "", name) }
+        # What a test prints can come between its name and its result.
+        name != "" && match($0, /(^|\.\.\. )(ok$|FAILED$|ignored($|,))/) {
+            word = substr($0, RSTART, RLENGTH)
+            result = word ~ /ok/ ? "passed" : word ~ /FAILED/ ? "failed" : "skipped"
+            print result, suite, name, machine
+            count[result]++; total++; name = ""
+        }
+        END {
+            if (status != 0 && !count["failed"]) print "failed", suite, "(exit status " status ")", machine
+            else if (has_tests && !total) print "failed", suite, "(no test ran)", machine
+            else if (!total) print "passed", suite, "(whole)", machine
+        }'
+}
+
+# Prints the closing line for the .results files given.
+totals() {
+    awk '{ count[$1]++ }
+        END { printf "%d passed, %d failed, %d skipped\n", count["passed"], count["failed"], count["skipped"] }' "$@"
+}
+
+run_job() {
+    local suite=$1 machine=$2 log=$logs/$1.$2 start=$SECONDS status=0
+    shift 2
+    "$@" </dev/null >"$log.out" 2>"$log.err" || status=$?
+    read_results "$suite" "$machine" "$status" <"$log.out" >"$log.results"
+    printf '%-14s %-14s %4d s   (%s)\n' "$suite" "$machine" $((SECONDS - start)) "$(totals "$log.results")"
+}
+
+# Usage: job SUITE MACHINE COMMAND...
+job() {
+    while (($(jobs -pr | wc -l) >= $(nproc))); do
+        wait -n
+    done
+    run_job "$@" &
+}
+
+any_failed() {
+    grep -qs '^failed' "$logs"/*.results
+}
+
+# Fails each test that was skipped on every machine, since nothing has checked its rule.
+fail_tests_that_never_ran() {
+    local never_ran
+    never_ran=$(awk -F '\t' -v OFS='\t' '
+        { ran[$2 OFS $3] += $1 != "skipped" }
+        END { for (test in ran) if (!ran[test]) print "failed", test, "skipped on every machine" }' "$logs"/*.results)
+    [[ -z $never_ran ]] || echo "$never_ran" >"$logs/never-ran.results"
+}
+
+# Waits for the jobs, shows what failed, prints the totals, and exits.
+finish() {
+    wait
+    local results log
+    for results in "$logs"/*.results; do
+        log=${results%.results}
+        if grep -q '^failed' "$results" && [[ -e $log.out ]]; then
+            printf '\n===== %s\n' "$log".{out,err}
+            grep -hv '\.\.\. \(ok$\|ignored\)' "$log.out" | tail --lines=80 || true
+            tail --lines=40 "$log.err"
+        fi
+    done
+    echo
+    awk -F '\t' '$1 == "failed" { print "FAILED " $2 ": " $3 " (" $4 ")" }' "$logs"/*.results
+    say "took $((SECONDS / 60)) min $((SECONDS % 60)) s; the logs are in $logs"
+    totals "$logs"/*.results
+    ! any_failed
+    exit
+}

@@ -1,0 +1,25 @@
+# shellcheck shell=bash disable=SC2034
+# The Debian packages that each job needs. The names are the same in Debian 12 and 13.
+
+# To render on the driver.
+mesa_packages=(libegl1 libegl-mesa0 libgl1-mesa-dri libgles2)
+
+# Wherever tests run: on this machine, whose files the guests share, and in the trees with newer Mesa.
+test_packages=(
+    "${mesa_packages[@]}" libgl1 libopengl0
+    # For the C examples and the test vendors
+    g++ gcc libdrm-dev libegl-dev libgbm-dev libgl-dev libgles-dev libglib2.0-dev libglvnd-core-dev libglvnd-dev
+    libwayland-dev libx11-dev pkgconf
+    # OpenCL
+    mesa-opencl-icd ocl-icd-opencl-dev pocl-opencl-icd
+    # Real programs and their display servers
+    glmark2-es2-x11 kmscube mesa-utils piglit weston xserver-xorg-core xvfb
+    # Observers
+    binutils librsvg2-bin man-db strace valgrind
+)
+
+# To build the Debian package, beside Rust.
+package_packages=(build-essential debhelper meson)
+
+# To check the sources and the package, and to read what cargo built.
+lint_packages=(git jq lintian shellcheck)
