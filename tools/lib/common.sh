@@ -44,7 +44,7 @@ need_packages() {
     say "installing ${missing[*]}"
     local apt=(env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=600)
     as_root "${apt[@]}" update </dev/null >&2 || say "some package lists could not be updated"
-    as_root "${apt[@]}" install --no-install-recommends "${missing[@]}" </dev/null >&2 ||
+    as_root "${apt[@]}" install --no-install-recommends "${missing[@]}" </dev/null >/dev/null ||
         die "could not install ${missing[*]}"
 }
 

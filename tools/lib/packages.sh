@@ -23,3 +23,6 @@ package_packages=(build-essential debhelper meson)
 
 # To check the sources and the package, and to read what cargo built.
 lint_packages=(git jq lintian shellcheck)
+
+# The source of the guests' kernel.
+kernel_package=linux-source-6.12
