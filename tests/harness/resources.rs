@@ -1,0 +1,99 @@
+//! Counts and limits of what this process holds.
+
+use std::fs::{self, File};
+use std::os::fd::RawFd;
+
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use nix::unistd::Pid;
+
+fn numbered_entries(directory: &str) -> Vec<i32> {
+    let entries = fs::read_dir(directory).unwrap().flatten();
+    let mut numbers: Vec<_> = entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).collect();
+    numbers.sort_unstable();
+    numbers
+}
+
+/// The open fds, in order.
+pub fn fds() -> Vec<RawFd> {
+    numbered_entries("/proc/self/fd").into_iter().filter(|&fd| is_open(fd)).collect()
+}
+
+pub fn fd_count() -> usize {
+    fds().len()
+}
+
+fn fd_flags(fd: RawFd) -> i32 {
+    // SAFETY: F_GETFD takes any number, and changes nothing.
+    unsafe { libc::fcntl(fd, libc::F_GETFD) }
+}
+
+pub fn is_open(fd: RawFd) -> bool {
+    fd_flags(fd) != -1
+}
+
+pub fn is_close_on_exec(fd: RawFd) -> bool {
+    fd_flags(fd) == libc::FD_CLOEXEC
+}
+
+/// The id and name of each thread.
+pub fn threads() -> Vec<(Pid, String)> {
+    let named = |id| {
+        let name = fs::read_to_string(format!("/proc/self/task/{id}/comm")).ok()?;
+        Some((Pid::from_raw(id), name.trim_end().to_owned()))
+    };
+    numbered_entries("/proc/self/task").into_iter().filter_map(named).collect()
+}
+
+/// The threads that Fenceline started.
+pub fn driver_threads() -> Vec<(Pid, String)> {
+    threads().into_iter().filter(|(_, name)| name.starts_with("fenceline-")).collect()
+}
+
+fn status_field(thread: Pid, name: &str) -> u64 {
+    let status = fs::read_to_string(format!("/proc/{thread}/status")).unwrap();
+    let value = status.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':')).unwrap();
+    value.split_whitespace().next().unwrap().parse().unwrap()
+}
+
+/// How often a thread has gone to sleep.
+pub fn sleeps(thread: Pid) -> u64 {
+    status_field(thread, "voluntary_ctxt_switches")
+}
+
+pub fn resident_bytes() -> usize {
+    status_field(Pid::this(), "VmRSS") as usize * 1024
+}
+
+/// The bytes that `malloc` has handed out and not got back, on all threads.
+pub fn heap_bytes() -> usize {
+    // SAFETY: it takes no arguments.
+    let heap = unsafe { libc::mallinfo2() };
+    heap.uordblks + heap.hblkhd
+}
+
+/// A lower limit on fds, lifted on drop.
+pub struct FdLimit {
+    before: (u64, u64),
+    filler: Vec<File>,
+}
+
+impl FdLimit {
+    pub fn new(limit: u64) -> Self {
+        let before = getrlimit(Resource::RLIMIT_NOFILE).unwrap();
+        setrlimit(Resource::RLIMIT_NOFILE, limit, before.1).unwrap();
+        Self { before, filler: Vec::new() }
+    }
+
+    /// Leaves no room for another fd.
+    pub fn full() -> Self {
+        let mut limit = Self::new(fds().pop().unwrap() as u64 + 16);
+        limit.filler.extend(std::iter::from_fn(|| File::open("/dev/null").ok()));
+        limit
+    }
+}
+
+impl Drop for FdLimit {
+    fn drop(&mut self) {
+        setrlimit(Resource::RLIMIT_NOFILE, self.before.0, self.before.1).unwrap();
+    }
+}

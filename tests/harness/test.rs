@@ -1,0 +1,114 @@
+//! The declaration of a test.
+
+use std::time::Duration;
+
+use crate::{CProgram, Need};
+
+/// A [`Test`] that is named after its function.
+#[macro_export]
+macro_rules! test {
+    ($function:path) => {
+        $crate::Test::new(stringify!($function), $function)
+    };
+}
+
+/// A function that passes by returning, with the conditions in which to run it.
+#[derive(Clone)]
+#[must_use]
+pub struct Test {
+    pub(crate) name: String,
+    pub(crate) body: fn(),
+    pub(crate) needs: Vec<Need>,
+    pub(crate) env: Vec<(String, String)>,
+    pub(crate) programs: Vec<CProgram>,
+    pub(crate) time_limit: Duration,
+    pub(crate) shares_process: bool,
+    variants: Vec<Variant>,
+}
+
+#[derive(Clone)]
+struct Variant {
+    name: &'static str,
+    env: Vec<(&'static str, &'static str)>,
+    needs: Vec<Need>,
+}
+
+impl Test {
+    pub fn new(name: &str, body: fn()) -> Self {
+        Self {
+            name: name.to_owned(),
+            body,
+            needs: Vec::new(),
+            env: Vec::new(),
+            programs: Vec::new(),
+            time_limit: Duration::from_secs(if crate::is_long_run() { 3600 } else { 180 }),
+            shares_process: false,
+            variants: Vec::new(),
+        }
+    }
+
+    /// The test is ignored where a need is not expected, and fails where it is expected and not met.
+    pub fn needs(mut self, needs: &[Need]) -> Self {
+        self.needs.extend(needs);
+        self
+    }
+
+    pub fn env(mut self, name: &str, value: impl Into<String>) -> Self {
+        self.env.push((name.to_owned(), value.into()));
+        self
+    }
+
+    pub fn time_limit(mut self, limit: Duration) -> Self {
+        self.time_limit = limit;
+        self
+    }
+
+    /// Builds a program first, even where the test is ignored: a run on the host then leaves it ready for the guests.
+    pub fn builds(mut self, program: CProgram) -> Self {
+        self.programs.push(program);
+        self
+    }
+
+    /// In a guest, where starting Mesa takes seconds, lets the test follow others of this kind in one process.
+    ///
+    /// It must not mind what they left alive, nor change anything for the whole process. A failure ends the process.
+    pub fn shares_process(mut self) -> Self {
+        self.shares_process = true;
+        self
+    }
+
+    /// A test with variants runs once for each, as `NAME::VARIANT`, and not on its own.
+    pub fn variant(mut self, name: &'static str, env: &[(&'static str, &'static str)], needs: &[Need]) -> Self {
+        self.variants.push(Variant { name, env: env.to_vec(), needs: needs.to_vec() });
+        self
+    }
+
+    /// A variant for each source of pending sync_files.
+    pub fn on_pending_sources(self) -> Self {
+        self.variant("host", &[], &[Need::Gpu])
+            // Where it is there, a software renderer picks sw_sync unasked.
+            .variant("sw_sync", &[], &[Need::Llvmpipe, Need::SwSync])
+            .variant("vgem", &[("FENCELINE_FENCES", "vgem")], &[Need::Vgem])
+    }
+
+    /// A variant for each source of sync_files.
+    pub fn on_all_sources(self) -> Self {
+        self.on_pending_sources().variant(
+            "wait",
+            &[("FENCELINE_FENCES", "wait")],
+            &[Need::Llvmpipe, Need::NativeFences],
+        )
+    }
+
+    pub(crate) fn expand(mut self) -> Vec<Self> {
+        let variants = std::mem::take(&mut self.variants);
+        if variants.is_empty() {
+            return vec![self];
+        }
+        let apply = |variant: Variant| {
+            let test = Self { name: format!("{}::{}", self.name, variant.name), ..self.clone() }.needs(&variant.needs);
+            variant.env.into_iter().fold(test, |test, (name, value)| test.env(name, value))
+        };
+        variants.into_iter().map(apply).collect()
+    }
+}
