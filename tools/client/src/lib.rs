@@ -21,6 +21,7 @@ pub mod fd;
 pub mod gbm;
 pub mod gl;
 pub mod manifest;
+pub mod opencl;
 pub mod raw;
 mod shared_event;
 mod sync;
