@@ -2,35 +2,40 @@
 
 use std::sync::Mutex;
 
-use fenceline_client::{Display, DriverInfo};
+use fenceline_client::tokens::EGL_EXTENSIONS;
+use fenceline_client::{Device, Display, DriverInfo};
 
 use crate::Need;
 
-static LAST_REPORT: Mutex<Option<DriverInfo>> = Mutex::new(None);
+/// Fenceline's report on each display, with the one last given to [`initialize`] at the end.
+static REPORTS: Mutex<Vec<(Display, DriverInfo)>> = Mutex::new(Vec::new());
 
 /// The surfaceless display, initialised and checked as by [`initialize`].
 pub fn display() -> Display {
     let display = initialize(Display::surfaceless().expect("a surfaceless display"));
-    assert_eq!(
-        driver_info().driver == "native",
-        Need::Gpu.is_expected(),
-        "wrong for this machine: {:?}",
-        driver_info()
-    );
+    let info = driver_info();
+    assert_eq!(info.driver == "native", Need::Gpu.is_expected(), "wrong for this machine: {info:?}");
     display
+}
+
+/// A second display, on Mesa's software device.
+pub fn software_display() -> Display {
+    let is_software = |device: &Device| device.string(EGL_EXTENSIONS).unwrap().contains("EGL_MESA_device_software");
+    initialize(Display::on_device(Device::all().unwrap().into_iter().find(is_software).unwrap()).unwrap())
 }
 
 /// Initialises a display and checks that Fenceline serves it. This replaces the debug callback.
 pub fn initialize(display: Display) -> Display {
-    if let Some(report) = display.initialize_with_info().expect("eglInitialize") {
-        *LAST_REPORT.lock().unwrap() = Some(report);
-    }
+    let report = display.initialize_with_info().expect("eglInitialize");
     let vendor = display.vendor().unwrap();
     assert!(vendor.starts_with("Fenceline on "), "the vendor is {vendor}");
+    let mut reports = REPORTS.lock().unwrap();
+    let earlier = reports.iter().position(|(known, _)| *known == display).map(|index| reports.remove(index).1);
+    reports.extend(report.or(earlier).map(|report| (display, report)));
     display
 }
 
-/// What Fenceline chose for the display that [`initialize`] last started.
+/// What Fenceline chose for the display that was last given to [`initialize`].
 pub fn driver_info() -> DriverInfo {
-    LAST_REPORT.lock().unwrap().clone().expect("Fenceline reports on each display that it starts")
+    REPORTS.lock().unwrap().last().expect("Fenceline reports on each display that it starts").1.clone()
 }

@@ -22,14 +22,31 @@ pub mod paths;
 mod peer;
 pub mod resources;
 mod runner;
+mod syncs;
 mod test;
 mod waiting;
 
 pub use compile::{CProgram, output_of};
-pub use driver::{display, driver_info, initialize};
+pub use driver::{display, driver_info, initialize, software_display};
 pub use held_fence::HeldFence;
 pub use machine::{Machine, Need, find_node, is_long_run};
 pub use peer::{Channel, Peer};
 pub use runner::run;
+pub use syncs::{
+    DRAWN, Gate, Gated, all_types, assert_pending, assert_signaled, assert_signals, command_types, during_draw,
+};
 pub use test::Test;
 pub use waiting::{Blocked, PATIENCE, eventually, wait_until_asleep};
+
+/// What nearly every file of tests uses.
+pub mod prelude {
+    pub use std::time::{Duration, Instant};
+
+    pub use fenceline_client::Waited::{Satisfied, TimedOut};
+    pub use fenceline_client::raw::{EGLAttrib, EGLenum, EGLint};
+    pub use fenceline_client::tokens::*;
+    pub use fenceline_client::{Api, Context, Display, Error, FOREVER, SharedEvent, SyncObject, egl, last_error};
+
+    pub use crate::syncs::*;
+    pub use crate::{Blocked, Channel, HeldFence, Need, PATIENCE, Peer, Test, display, eventually, resources, tests};
+}

@@ -12,6 +12,14 @@ macro_rules! test {
     };
 }
 
+/// A list of [`test!`]s, each with any of [`Test`]'s methods after its name.
+#[macro_export]
+macro_rules! tests {
+    ($($function:ident $(.$method:ident($($argument:expr),*))*),* $(,)?) => {
+        vec![$($crate::test!($function)$(.$method($($argument),*))*),*]
+    };
+}
+
 /// A function that passes by returning, with the conditions in which to run it.
 #[derive(Clone)]
 #[must_use]

@@ -57,9 +57,23 @@ impl<T: Send + 'static> Blocked<T> {
         Self::after(|| (), |()| call())
     }
 
+    /// As [`Self::on`], for a call that may rightly have returned already.
+    pub fn or_done(call: impl FnOnce() -> T + Send + 'static) -> Self {
+        Self::start(|| (), |()| call()).0
+    }
+
     /// As [`Self::on`], after `prepare` on the same thread, which may sleep without being taken for the call.
     #[track_caller]
     pub fn after<P>(prepare: impl FnOnce() -> P + Send + 'static, call: impl FnOnce(P) -> T + Send + 'static) -> Self {
+        let (blocked, asleep) = Self::start(prepare, call);
+        assert!(asleep, "the call returned without blocking");
+        blocked
+    }
+
+    fn start<P>(
+        prepare: impl FnOnce() -> P + Send + 'static,
+        call: impl FnOnce(P) -> T + Send + 'static,
+    ) -> (Self, bool) {
         // Relaxed: the id is all that passes through it.
         let id = Arc::new(AtomicI32::new(0));
         let published = id.clone();
@@ -70,8 +84,7 @@ impl<T: Send + 'static> Blocked<T> {
         });
         eventually("the thread starts", || id.load(Ordering::Relaxed) != 0 || thread.is_finished());
         let id = Pid::from_raw(id.load(Ordering::Relaxed));
-        assert!(wait_until_asleep(id), "the call returned without blocking");
-        Self { thread, id }
+        (Self { thread, id }, wait_until_asleep(id))
     }
 
     pub fn id(&self) -> Pid {
