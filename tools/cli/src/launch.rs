@@ -4,7 +4,7 @@
 //! by two names. `/proc/self/fd/N` serves every process that inherits the fd, even after the program has ended.
 //! `/proc/PID/fd/N` serves a descendant whose parent closed it. libglvnd loads a library only once.
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsString;
 use std::fs::File;
 use std::io::{self, Write};
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
@@ -26,13 +26,14 @@ pub const LAYERS_VARIABLE: &str = "OPENCL_LAYERS";
 /// Where the manifests' fds start, if the fd limit allows: clear of the numbers that scripts and programs choose.
 const LOWEST_FDS: [RawFd; 3] = [900, 20, 3];
 
-pub struct Launch {
-    pub command: Command,
+/// The variables that put a process on Fenceline. They are good for as long as this value lives.
+pub struct Environment {
+    pub variables: [(&'static str, OsString); 2],
     _manifests: Vec<OwnedFd>,
 }
 
-impl Launch {
-    pub fn new(program: &OsStr, arguments: &[OsString]) -> Result<Self> {
+impl Environment {
+    pub fn new() -> Result<Self> {
         let libraries = Libraries::find()?;
         let front = manifest_in_memory(&libraries.front)?;
         let tail = libraries.tail.as_deref().map(manifest_in_memory).transpose()?;
@@ -42,16 +43,18 @@ impl Launch {
         let front_names = names(&front);
         ensure!(front_names[0].exists(), "/proc is not mounted, and libglvnd must read a manifest through it");
         let tail_names: Vec<PathBuf> = tail.iter().flat_map(names).collect();
-
-        let mut command = Command::new(program);
-        command.args(arguments);
-        command.env(search::FILES_VARIABLE, Search::from_environment().with_fenceline(&front_names, &tail_names));
-        command.env(LAYERS_VARIABLE, layers_with(&libraries.front));
-        Ok(Self { command, _manifests: iter::once(front).chain(tail).collect() })
+        let vendors = Search::from_environment().with_fenceline(&front_names, &tail_names);
+        Ok(Self {
+            variables: [(search::FILES_VARIABLE, vendors), (LAYERS_VARIABLE, layers_with(&libraries.front))],
+            _manifests: iter::once(front).chain(tail).collect(),
+        })
     }
 
-    pub fn not_started(&self, error: io::Error) -> NotStarted {
-        NotStarted { program: unicode(self.command.get_program()), error }
+    /// `program` is a program's name and then its arguments.
+    pub fn command(&self, program: &[OsString]) -> Command {
+        let mut command = Command::new(&program[0]);
+        command.args(&program[1..]).envs(self.variables.clone());
+        command
     }
 }
 
@@ -76,8 +79,12 @@ fn manifest_in_memory(library: &Path) -> Result<OwnedFd> {
 }
 
 fn names(manifest: &OwnedFd) -> [PathBuf; 2] {
-    ["self".to_owned(), process::id().to_string()]
-        .map(|owner| format!("/proc/{owner}/fd/{}", manifest.as_raw_fd()).into())
+    [format!("/proc/self/fd/{}", manifest.as_raw_fd()).into(), name_for_others(manifest)]
+}
+
+/// A path by which other processes reach a file that this one holds open.
+pub fn name_for_others(file: &impl AsRawFd) -> PathBuf {
+    format!("/proc/{}/fd/{}", process::id(), file.as_raw_fd()).into()
 }
 
 /// The program could not be executed.
@@ -88,6 +95,10 @@ pub struct NotStarted {
 }
 
 impl NotStarted {
+    pub fn new(command: &Command, error: io::Error) -> Self {
+        Self { program: unicode(command.get_program()), error }
+    }
+
     /// The exit status that a shell would give.
     pub fn status(&self) -> u8 {
         if self.error.kind() == io::ErrorKind::NotFound { 127 } else { 126 }

@@ -1,9 +1,12 @@
 //! The `fenceline` command: runs, checks and traces programs on the Fenceline EGL driver.
 
+mod demo;
+mod doctor;
 mod generate;
 mod launch;
 mod libraries;
 mod manifest;
+mod node;
 mod run;
 mod text;
 mod trace;
@@ -26,15 +29,29 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Run(run::Args),
+    Doctor(doctor::Args),
     Trace(trace::Args),
+    Demo(demo::Args),
     #[command(hide = true, subcommand)]
     Generate(generate::Document),
+    /// The process in which doctor tries things
+    #[command(hide = true)]
+    Probe,
+    /// The demo's second process
+    #[command(hide = true)]
+    Produce {
+        plan: String,
+    },
 }
 
 fn main() -> ExitCode {
     let (result, failure) = match Cli::parse().command {
         Command::Run(args) => (run::main(&args), LAUNCHER_FAILED),
         Command::Trace(args) => (trace::main(&args), LAUNCHER_FAILED),
+        Command::Doctor(args) => (doctor::main(&args), 1),
+        Command::Probe => (doctor::probe::main(), 1),
+        Command::Demo(args) => (demo::main(&args), 1),
+        Command::Produce { plan } => (demo::producer::main(&plan), 1),
         Command::Generate(document) => (generate::main(&document, &Cli::command()), 1),
     };
     result.unwrap_or_else(|error| {

@@ -7,7 +7,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::ValueHint;
 
-use crate::launch::Launch;
+use crate::launch::{Environment, NotStarted};
 
 /// Run one program on Fenceline, and change nothing on the system
 ///
@@ -24,7 +24,8 @@ pub struct Args {
 }
 
 pub fn main(args: &Args) -> Result<ExitCode> {
-    let mut launch = Launch::new(&args.program[0], &args.program[1..])?;
-    let error = launch.command.exec();
-    Err(launch.not_started(error).into())
+    let environment = Environment::new()?;
+    let mut command = environment.command(&args.program);
+    let error = command.exec();
+    Err(NotStarted::new(&command, error).into())
 }

@@ -4,6 +4,7 @@ use std::ffi::OsStr;
 use std::fmt::{Display, Write as _};
 use std::io::Write as _;
 use std::os::unix::ffi::OsStrExt;
+use std::time::Duration;
 
 use anstyle::{AnsiColor, Style};
 
@@ -54,4 +55,10 @@ pub fn count(number: usize, noun: &str) -> String {
 /// Prints one line on standard error. A closed pipe is no reason to panic.
 pub fn complain(message: impl Display) {
     let _ = writeln!(anstream::stderr(), "{BAD}fenceline:{BAD:#} {}", printable(&message.to_string()));
+}
+
+/// Reads a time limit from the command line.
+pub fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text.trim().parse().ok().filter(|seconds| (0.001..=86_400.0).contains(seconds));
+    seconds.map(Duration::from_secs_f64).ok_or("give a number of seconds, from 0.001 to 86400")
 }

@@ -13,6 +13,8 @@ function_table! {
         fn gbm_surface_destroy(surface: *mut c_void);
         fn gbm_surface_lock_front_buffer(surface: *mut c_void) -> *mut c_void;
         fn gbm_surface_release_buffer(surface: *mut c_void, buffer: *mut c_void);
+        fn gbm_bo_create(device: *mut c_void, width: u32, height: u32, format: u32, flags: u32) -> *mut c_void;
+        fn gbm_bo_get_fd(buffer: *mut c_void) -> c_int;
         fn gbm_bo_get_handle(buffer: *mut c_void) -> u64;
         fn gbm_bo_get_stride(buffer: *mut c_void) -> u32;
     }

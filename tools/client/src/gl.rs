@@ -14,6 +14,8 @@ pub const GL_RGBA8: u32 = 0x8058;
 pub const GL_RENDERER: u32 = 0x1F01;
 pub const GL_VERSION: u32 = 0x1F02;
 pub const GL_EXTENSIONS: u32 = 0x1F03;
+pub const GL_NEAREST: i32 = 0x2600;
+pub const GL_TEXTURE_MIN_FILTER: u32 = 0x2801;
 pub const GL_COLOR_BUFFER_BIT: u32 = 0x4000;
 pub const GL_FRAGMENT_SHADER: u32 = 0x8B30;
 pub const GL_VERTEX_SHADER: u32 = 0x8B31;
@@ -70,6 +72,11 @@ function_table! {
         fn glRenderbufferStorage(target: u32, format: u32, width: i32, height: i32);
         fn glScissor(x: i32, y: i32, width: i32, height: i32);
         fn glShaderSource(shader: u32, count: i32, strings: *const *const c_char, lengths: *const i32);
+        fn glTexParameteri(target: u32, name: u32, value: i32);
+        fn glTexStorage2D(target: u32, levels: i32, format: u32, width: i32, height: i32);
+        fn glTexSubImage2D(
+            target: u32, level: i32, x: i32, y: i32, width: i32, height: i32, format: u32, kind: u32, pixels: *const c_void
+        );
         fn glUniform1i(location: i32, value: i32);
         fn glUniform4f(location: i32, x: f32, y: f32, z: f32, w: f32);
         fn glUseProgram(program: u32);

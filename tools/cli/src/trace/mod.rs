@@ -18,13 +18,13 @@ use anyhow::{Context, Result, bail, ensure};
 use clap::ValueHint;
 use nix::time::ClockId;
 
-use crate::launch::Launch;
+use crate::launch::Environment;
 use crate::text::{complain, count, unicode};
 use timeline::Timeline;
 
 /// Record a program's fences and waits for Perfetto, and print what stands out
 ///
-/// Runs the program as `fenceline run` does. The trace shows each fence from placing to signal, each wait on its
+/// Runs the program as "fenceline run" does. The trace shows each fence from placing to signal, each wait on its
 /// thread, and arrows between them. Open it at ui.perfetto.dev. The longest waits, the syncs never destroyed and the
 /// waits that never ended go to standard error. A program that is killed still leaves a trace.
 ///
@@ -70,13 +70,14 @@ fn outputs(args: &Args) -> impl Iterator<Item = &PathBuf> {
 }
 
 fn record(args: &Args) -> Result<ExitCode> {
-    let mut launch = Launch::new(&args.program[0], &args.program[1..])?;
+    let environment = Environment::new()?;
     // Learn of a bad path now, rather than after a long run.
     outputs(args).try_for_each(|path| check_writable(path))?;
     let records = create_records(&args.output)?;
-    launch.command.env("FENCELINE_TRACE", &records);
+    let mut command = environment.command(&args.program);
+    command.env("FENCELINE_TRACE", &records);
 
-    let status = supervise::run(&mut launch).inspect_err(|_| drop(fs::remove_file(&records)))?;
+    let status = supervise::run(&mut command).inspect_err(|_| drop(fs::remove_file(&records)))?;
     let ended = std::time::Duration::from(ClockId::CLOCK_MONOTONIC.now()?).as_nanos() as u64;
     convert(args, records::read(&records)?, ended)
         .with_context(|| format!("the records stay in {}", unicode(&records)))?;

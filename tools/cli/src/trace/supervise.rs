@@ -1,13 +1,14 @@
 //! Runs the traced program to its end, and outlives the signals that end it.
 
 use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::process::Command;
 
 use anyhow::{Context, Result};
 use nix::sys::signal::{SigHandler, SigSet, SigmaskHow, Signal, kill, signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::unistd::Pid;
 
-use crate::launch::Launch;
+use crate::launch::NotStarted;
 
 const PASSED_ON: [Signal; 7] = {
     use Signal::*;
@@ -16,15 +17,15 @@ const PASSED_ON: [Signal; 7] = {
 
 /// Returns the exit status that a shell would give. The signals stay blocked, so that the trace gets written.
 #[allow(unsafe_code)]
-pub fn run(launch: &mut Launch) -> Result<u8> {
+pub fn run(command: &mut Command) -> Result<u8> {
     // SAFETY: no handler is installed. Were SIGCHLD ignored, the kernel would discard the program's status.
     unsafe { signal(Signal::SIGCHLD, SigHandler::SigDfl) }?;
     let watched: SigSet = PASSED_ON.into_iter().chain([Signal::SIGCHLD]).collect();
     let inherited = watched.thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
     let signals = SignalFd::with_flags(&watched, SfdFlags::SFD_CLOEXEC).context("cannot watch signals")?;
     // SAFETY: the closure makes one async-signal-safe call, and allocates nothing.
-    unsafe { launch.command.pre_exec(move || Ok(inherited.thread_set_mask()?)) };
-    let mut program = launch.command.spawn().map_err(|error| launch.not_started(error))?;
+    unsafe { command.pre_exec(move || Ok(inherited.thread_set_mask()?)) };
+    let mut program = command.spawn().map_err(|error| NotStarted::new(command, error))?;
 
     loop {
         if let Some(status) = program.try_wait()? {

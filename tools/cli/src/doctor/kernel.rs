@@ -1,0 +1,142 @@
+//! What the kernel offers to this user: DRM nodes, and the sources of sync_files.
+
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+use std::{fs, io};
+
+use drm::control::Device as _;
+use drm::{ClientCapability, Device, DriverCapability};
+use kernel_uapi::dma_buf::{UDMABUF_PATH, Udmabuf};
+use kernel_uapi::sw_sync;
+use nix::unistd::{Gid, Group};
+
+use super::displays::Facts;
+use super::report::Check;
+use crate::node::{self, Node};
+use crate::text::unicode;
+
+const VGEM_LIMIT: &str = "whoever holds a vgem fence fd sees it signal after 10 s, even if its frame is not done; \
+                          EGL calls on the sync itself stay true";
+
+/// One cause and its remedy.
+type Obstacle = (String, String);
+
+pub fn node(path: &Path) -> Check {
+    let name = &unicode(path);
+    match Node::open(path).and_then(|node| Ok(format!("{}, with {}", node.driver()?, abilities(&node).join(", ")))) {
+        Ok(detail) => Check::ok(name, detail),
+        Err(error) => {
+            let (cause, remedy) = cannot_open(path, &error);
+            Check::off(name, cause, remedy)
+        }
+    }
+}
+
+fn abilities(node: &Node) -> Vec<&'static str> {
+    let has = |capability| node.get_driver_capability(capability).is_ok_and(|value| value != 0);
+    let syncobjs = node.create_syncobj(true).and_then(|handle| node.destroy_syncobj(handle)).is_ok();
+    let kms = node.resource_handles().is_ok_and(|resources| !resources.crtcs().is_empty());
+    let atomic = kms && node.set_client_capability(ClientCapability::Atomic, true).is_ok();
+    let timelines = syncobjs && has(DriverCapability::TimelineSyncObj);
+    let abilities = [
+        (atomic, "atomic KMS"),
+        (kms && !atomic, "legacy KMS"),
+        (has(DriverCapability::Prime), "dma-bufs"),
+        (timelines, "timeline syncobjs"),
+        (syncobjs && !timelines, "binary syncobjs only"),
+        (!syncobjs, "no syncobjs"),
+    ];
+    abilities.into_iter().filter_map(|(present, name)| present.then_some(name)).collect()
+}
+
+fn cannot_open(path: &Path, error: &io::Error) -> Obstacle {
+    let group = fs::metadata(path).ok().filter(|file| file.mode() & 0o060 == 0o060 && file.gid() != 0).map(|file| {
+        Group::from_gid(Gid::from_raw(file.gid())).ok().flatten().map_or(file.gid().to_string(), |group| group.name)
+    });
+    let remedy = match (error.raw_os_error(), group) {
+        (Some(libc::EACCES), Some(group)) => {
+            format!("join the group {group} (sudo usermod -aG {group} $USER), and log in again")
+        }
+        (Some(libc::EACCES), None) => "give a group of yours access to it, with a udev rule".to_owned(),
+        _ => "see dmesg; in a container, allow it this device".to_owned(),
+    };
+    (format!("{} does not open: {error}", unicode(path)), remedy)
+}
+
+/// Each source in the driver's order of preference.
+pub fn fence_sources(facts: &Facts) -> Vec<Check> {
+    let in_use = facts.fences.as_deref().unwrap_or_default();
+    let sources = [("host", host(facts)), ("sw_sync", sw_sync()), ("vgem", vgem()), ("wait", wait(facts))];
+    let mend_wait = match &sources {
+        [(_, host), (_, sw_sync), (_, vgem), _] if [host, sw_sync, vgem].iter().any(|source| source.is_empty()) => {
+            "unset FENCELINE_FENCES".to_owned()
+        }
+        [.., (_, vgem), _] => format!("turn on the vgem source: {}", joined(vgem).1),
+    };
+    let check = |(name, obstacles): &(&str, Vec<Obstacle>)| {
+        let state = if *name == in_use { "in use" } else { "available" };
+        match *name {
+            "wait" if in_use == "wait" => {
+                let cause = "in use, and it stalls: asking for a fence fd blocks the caller until the frame is done";
+                Check::warning(name, cause, &mend_wait)
+            }
+            _ if *name != in_use && !obstacles.is_empty() => {
+                let (cause, remedy) = joined(obstacles);
+                Check::off(name, cause, remedy)
+            }
+            "vgem" => Check::ok(name, format!("{state}; {VGEM_LIMIT}")),
+            "wait" => Check::ok(name, "available as a last resort, as it stalls its caller"),
+            _ => Check::ok(name, state),
+        }
+    };
+    sources.iter().map(check).collect()
+}
+
+fn joined(obstacles: &[Obstacle]) -> Obstacle {
+    let (causes, remedies): (Vec<&str>, Vec<&str>) = obstacles.iter().map(|(a, b)| (a.as_str(), b.as_str())).unzip();
+    (causes.join("; "), remedies.join("; "))
+}
+
+fn obstacle(cause: &str, remedy: &str) -> Obstacle {
+    (cause.to_owned(), remedy.to_owned())
+}
+
+fn host(facts: &Facts) -> Vec<Obstacle> {
+    let software = obstacle("the renderer is software, or has no native fences", "render on a GPU that has them");
+    Vec::from_iter((facts.driver.as_deref() != Some("native")).then_some(software))
+}
+
+fn sw_sync() -> Vec<Obstacle> {
+    let Err(error) = sw_sync::Timeline::open().and_then(|timeline| timeline.create_fence(1)) else { return Vec::new() };
+    let debugfs = fs::read_to_string("/proc/mounts").is_ok_and(|it| it.contains(" /sys/kernel/debug debugfs "));
+    vec![match error.kind() {
+        io::ErrorKind::PermissionDenied => obstacle("only root may use it, as it is in debugfs", "use vgem instead"),
+        io::ErrorKind::NotFound if debugfs => obstacle("the kernel lacks CONFIG_SW_SYNC", "use vgem instead"),
+        io::ErrorKind::NotFound => obstacle(
+            "debugfs is not mounted",
+            "as root, and with CONFIG_SW_SYNC: mount -t debugfs none /sys/kernel/debug",
+        ),
+        _ => cannot_open(Path::new(sw_sync::PATH), &error),
+    }]
+}
+
+fn vgem() -> Vec<Obstacle> {
+    let node = match node::paths(node::RENDER).into_iter().find(|path| node::is_vgem(path)) {
+        Some(path) => Node::open(&path).err().map(|error| cannot_open(&path, &error)),
+        None => Some(obstacle("there is no vgem device", "load its module (sudo modprobe vgem)")),
+    };
+    node.into_iter().chain(udmabuf()).collect()
+}
+
+fn udmabuf() -> Option<Obstacle> {
+    Udmabuf::open().err().map(|error| match error.kind() {
+        io::ErrorKind::NotFound => obstacle("there is no /dev/udmabuf", "use a kernel with CONFIG_UDMABUF"),
+        _ => cannot_open(Path::new(UDMABUF_PATH), &error),
+    })
+}
+
+/// Even a signalled sync_file has to come from somewhere.
+fn wait(facts: &Facts) -> Vec<Obstacle> {
+    let without_syncobjs = udmabuf().filter(|_| facts.node.is_none());
+    Vec::from_iter(without_syncobjs.map(|(cause, remedy)| (format!("no node has syncobjs, and {cause}"), remedy)))
+}
