@@ -22,6 +22,7 @@ pub mod paths;
 mod peer;
 pub mod resources;
 mod runner;
+pub mod shared_page;
 mod syncs;
 mod test;
 mod waiting;
@@ -29,7 +30,7 @@ mod waiting;
 pub use compile::{CProgram, output_of};
 pub use driver::{display, driver_info, initialize, software_display};
 pub use held_fence::HeldFence;
-pub use machine::{Machine, Need, find_node, is_long_run};
+pub use machine::{Machine, Need, find_node, is_long_run, open_gbm};
 pub use peer::{Channel, Peer};
 pub use runner::run;
 pub use syncs::{

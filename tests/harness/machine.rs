@@ -5,6 +5,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::path::{Path, PathBuf};
 
 use drm::{Device, DriverCapability};
+use fenceline_client::Gbm;
 use kernel_uapi::sw_sync;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -141,4 +142,10 @@ fn nodes(prefix: &str) -> impl Iterator<Item = (PathBuf, Node)> {
 /// The `card` or `renderD` node of a kernel driver: `vkms`, `vgem` or `virtio_gpu`.
 pub fn find_node(prefix: &str, driver: &str) -> Option<PathBuf> {
     nodes(prefix).find(|(_, node)| node.get_driver().is_ok_and(|found| found.name() == driver)).map(|(path, _)| path)
+}
+
+/// GBM on the guest's KMS device. Needs [`Need::Kms`] and [`Need::Root`].
+pub fn open_gbm() -> Gbm {
+    let card = ["vkms", "virtio_gpu"].into_iter().find_map(|driver| find_node("card", driver)).expect("a KMS device");
+    Gbm::new(open(&card).unwrap().into()).unwrap()
 }
