@@ -145,9 +145,8 @@ impl SyncObject {
     pub fn attrib(self, name: EGLenum) -> Result<EGLenum> {
         let mut value = 0;
         // SAFETY: the output is a live `EGLAttrib`.
-        check(
-            unsafe { egl().eglGetSyncAttrib(self.display.raw(), self.raw(), name as EGLint, &mut value) } == EGL_TRUE,
-        )?;
+        let found = unsafe { egl().eglGetSyncAttrib(self.display.raw(), self.raw(), name as EGLint, &mut value) };
+        check(found == EGL_TRUE)?;
         Ok(value as EGLenum)
     }
 
