@@ -15,24 +15,36 @@
 #![allow(unsafe_code, reason = "processes, fds and signals")]
 
 mod compile;
+mod compute;
 mod driver;
+pub mod event_loop;
 mod held_fence;
+mod levels;
 mod machine;
 pub mod paths;
 mod peer;
 pub mod resources;
 mod runner;
 pub mod shared_page;
+mod subject;
+mod surface;
+mod syncobj;
 mod syncs;
 mod test;
+pub mod tracer;
 mod waiting;
 
 pub use compile::{CProgram, output_of};
+pub use compute::{Compute, compute};
 pub use driver::{display, driver_info, initialize, software_display};
 pub use held_fence::HeldFence;
+pub use levels::Levels;
 pub use machine::{Machine, Need, find_node, is_long_run, open_gbm};
 pub use peer::{Channel, Peer};
 pub use runner::run;
+pub use subject::{Kind, Subject};
+pub use surface::{Surface, Swap};
+pub use syncobj::{Node, Syncobj};
 pub use syncs::{
     DRAWN, Gate, Gated, all_types, assert_pending, assert_signaled, assert_signals, command_types, during_draw,
 };

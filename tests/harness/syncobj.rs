@@ -1,0 +1,48 @@
+//! An exported syncobj, seen through the kernel alone.
+
+use std::fs::File;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::time::Duration;
+
+use drm::control::{Device, syncobj};
+use nix::time::ClockId;
+
+use crate::find_node;
+
+/// An fd of a DRM node, with the `drm` crate's calls.
+pub struct Node<F>(pub F);
+
+impl<F: AsFd> AsFd for Node<F> {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
+
+impl<F: AsFd> drm::Device for Node<F> {}
+impl<F: AsFd> Device for Node<F> {}
+
+/// Needs [`crate::Need::Syncobjs`].
+pub struct Syncobj {
+    node: Node<File>,
+    handle: syncobj::Handle,
+}
+
+impl Syncobj {
+    pub fn open(fd: OwnedFd) -> Self {
+        let node = Node(File::open(find_node("renderD", "virtio_gpu").unwrap()).unwrap());
+        Self { handle: node.fd_to_syncobj(fd.as_fd(), false).unwrap(), node }
+    }
+
+    pub fn signals_within(&self, time: Duration) -> bool {
+        self.reaches_within(0, time)
+    }
+
+    /// Waits for a point, which nobody need have promised yet.
+    pub fn reaches_within(&self, point: u64, time: Duration) -> bool {
+        let deadline = (Duration::from(ClockId::CLOCK_MONOTONIC.now().unwrap()) + time).as_nanos() as i64;
+        match self.node.syncobj_timeline_wait(&[self.handle], &[point], deadline, true, true, false) {
+            Err(error) if error.raw_os_error() == Some(libc::ETIME) => false,
+            result => result.map(|_| true).unwrap(),
+        }
+    }
+}

@@ -1,0 +1,136 @@
+//! Makes the driver's system calls fail, from outside: a test traces a peer of its own with ptrace.
+//!
+//! The peer steers its tracer through a system call that does not exist. The driver's own calls are told from Mesa's
+//! and the test's by their instruction pointer, since the library makes them inline.
+
+use std::collections::HashMap;
+use std::ops::Range;
+use std::{fs, mem};
+
+use fenceline_client::Display;
+use libc::c_long;
+use nix::errno::Errno;
+use nix::sys::ptrace::{self, Options};
+use nix::sys::signal::Signal;
+use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
+use nix::unistd::{Pid, gettid};
+
+use crate::{Channel, Peer, paths};
+
+const REQUEST: c_long = 0xFE0;
+
+/// The places of `rax` and `orig_rax` in x86-64's `user_regs_struct`.
+const RESULT: usize = 10 * 8;
+const NUMBER: usize = 15 * 8;
+
+/// A system call that a thread of the peer is about to make.
+#[derive(Clone, Copy, Debug)]
+pub struct Call {
+    pub thread: Pid,
+    pub number: c_long,
+    pub arguments: [u64; 6],
+    /// Whether the instruction is inside the driver's library.
+    pub by_driver: bool,
+}
+
+impl Call {
+    /// The type and the number of an ioctl.
+    pub fn ioctl(&self) -> Option<(u8, u8)> {
+        (self.number == libc::SYS_ioctl).then_some(((self.arguments[1] >> 8) as u8, self.arguments[1] as u8))
+    }
+}
+
+/// Decides, in the tracer, what becomes of each call.
+pub trait Policy {
+    /// The error with which the call is to fail, unmade.
+    fn judge(&mut self, call: &Call) -> Option<Errno>;
+
+    /// Answers the peer's [`ask`].
+    fn answer(&mut self, question: [u64; 2]) -> u32;
+}
+
+/// In the peer: has this thread traced from now on, with the threads that it goes on to start.
+pub fn start(tracer: &Channel) {
+    // This loads the driver, and starts nothing.
+    Display::surfaceless().unwrap();
+    tracer.send(gettid().as_raw() as u64, &[]);
+    tracer.receive_number();
+}
+
+/// In the peer: puts a question to the policy.
+pub fn ask([first, second]: [u64; 2]) -> u32 {
+    // SAFETY: the kernel has no call of this number.
+    unsafe { libc::syscall(REQUEST, first, second) }.try_into().expect("this thread is traced")
+}
+
+/// Runs `entry`, which must call [`start`], as a peer. Returns once it has exited with success.
+pub fn trace(entry: fn(Channel), policy: &mut impl Policy) {
+    assert_eq!(std::env::consts::ARCH, "x86_64", "the tracer knows no other registers");
+    let peer = Peer::spawn(entry);
+    let first = Pid::from_raw(peer.receive_number() as i32);
+    let driver = driver_code(peer.pid());
+    let options = Options::PTRACE_O_TRACESYSGOOD | Options::PTRACE_O_TRACECLONE | Options::PTRACE_O_EXITKILL;
+    ptrace::seize(first, options).unwrap();
+    ptrace::interrupt(first).unwrap();
+    peer.send(0, &[]);
+
+    let mut results = HashMap::new();
+    loop {
+        let (thread, signal) = match waitpid(None, Some(WaitPidFlag::__WALL)).unwrap() {
+            WaitStatus::Exited(thread, 0) if thread == peer.pid() => break,
+            end @ (WaitStatus::Exited(thread, _) | WaitStatus::Signaled(thread, ..)) if thread == peer.pid() => {
+                panic!("the traced peer ended so: {end:?}")
+            }
+            WaitStatus::PtraceSyscall(thread) => {
+                // This fails only if the thread has been killed meanwhile.
+                let _ = stopped_at_call(thread, &driver, policy, &mut results);
+                (thread, None)
+            }
+            WaitStatus::PtraceEvent(thread, ..) => (thread, None::<Signal>),
+            WaitStatus::Stopped(thread, signal) => (thread, Some(signal)),
+            _ => continue,
+        };
+        let _ = ptrace::syscall(thread, signal);
+    }
+    // It has been reaped, so its pid is no longer ours to kill.
+    mem::forget(peer);
+}
+
+/// A thread stops on its way into a call, where the call is cancelled, and on its way out, where it gets its result.
+fn stopped_at_call(
+    thread: Pid,
+    driver: &Range<u64>,
+    policy: &mut impl Policy,
+    results: &mut HashMap<Pid, c_long>,
+) -> nix::Result<()> {
+    if let Some(result) = results.remove(&thread) {
+        return ptrace::write_user(thread, RESULT as _, result);
+    }
+    // SAFETY: zero is a value of every field, and the kernel writes no more than the stated size.
+    let (info, entry) = unsafe {
+        let mut info: libc::ptrace_syscall_info = mem::zeroed();
+        Errno::result(libc::ptrace(libc::PTRACE_GET_SYSCALL_INFO, thread.as_raw(), size_of_val(&info), &raw mut info))?;
+        (info, info.u.entry)
+    };
+    if info.op != libc::PTRACE_SYSCALL_INFO_ENTRY {
+        return Ok(());
+    }
+    let by_driver = driver.contains(&info.instruction_pointer);
+    let call = Call { thread, number: entry.nr as c_long, arguments: entry.args, by_driver };
+    let result = match call.number {
+        REQUEST => Some(policy.answer([call.arguments[0], call.arguments[1]]).into()),
+        _ => policy.judge(&call).map(|error| -(error as c_long)),
+    };
+    result.map_or(Ok(()), |result| {
+        results.insert(thread, result);
+        ptrace::write_user(thread, NUMBER as _, -1)
+    })
+}
+
+fn driver_code(process: Pid) -> Range<u64> {
+    let (maps, library) = (fs::read_to_string(format!("/proc/{process}/maps")).unwrap(), paths::library());
+    let name = library.canonicalize().unwrap().file_name().unwrap().to_string_lossy().into_owned();
+    let line = maps.lines().find(|line| line.contains(" r-xp ") && line.contains(&name)).expect("the driver is loaded");
+    let mut bounds = line.split(['-', ' ']).map(|bound| u64::from_str_radix(bound, 16).unwrap());
+    bounds.next().unwrap()..bounds.next().unwrap()
+}
