@@ -1,0 +1,37 @@
+//! The libglvnd that loaded the driver.
+
+use std::ffi::c_void;
+use std::ptr::null_mut;
+use std::sync::atomic::AtomicPtr;
+use std::sync::atomic::Ordering::{Acquire, Release};
+
+use super::abi::{Exports, Vendor};
+
+// Replaced when the application unloads libEGL and loads it again, since the driver stays. Released by the handshake,
+// which libglvnd finishes before it calls anything else of ours.
+static EXPORTS: AtomicPtr<Exports> = AtomicPtr::new(null_mut());
+static VENDOR: AtomicPtr<c_void> = AtomicPtr::new(null_mut());
+
+/// # Safety
+/// The arguments are those that libglvnd gave to `__egl_Main`.
+pub unsafe fn connect(exports: *const Exports, vendor: Vendor) {
+    VENDOR.store(vendor, Release);
+    EXPORTS.store(exports.cast_mut(), Release);
+}
+
+/// For use within an EGL call, which is when libglvnd is sure to be loaded.
+pub fn exports() -> &'static Exports {
+    // SAFETY: libglvnd keeps the table for as long as it is loaded.
+    unsafe { EXPORTS.load(Acquire).as_ref() }.expect("libglvnd has no entry point of ours before the handshake")
+}
+
+/// Fenceline, as libglvnd knows it.
+pub fn vendor() -> Vendor {
+    VENDOR.load(Acquire)
+}
+
+/// This thread's display and context.
+pub fn current() -> Option<(usize, usize)> {
+    let context = (exports().get_current_context)();
+    (!context.is_null()).then(|| ((exports().get_current_display)().addr(), context.addr()))
+}

@@ -1,0 +1,130 @@
+//! Mesa's EGL, behind a safe wrapper.
+
+#![allow(unsafe_code, reason = "this module calls Mesa and libglvnd")]
+
+pub mod abi;
+mod display;
+pub mod glvnd;
+pub mod tokens;
+
+use std::ffi::{CStr, c_char, c_int, c_void};
+use std::sync::OnceLock;
+
+pub use display::{Display, Fence};
+use libloading::os::unix::{Library, RTLD_LAZY, RTLD_LOCAL};
+
+use self::abi::*;
+
+/// Declares the functions of Mesa's that the driver calls. Without any one of them, it declines.
+macro_rules! mesa_functions {
+    ($(fn $name:ident($($argument:ty),*) $(-> $result:ty)?;)+) => {
+        pub struct Mesa {
+            pub get_proc_address: unsafe extern "C" fn(*const c_char) -> *mut c_void,
+            pub get_dispatch_address: unsafe extern "C" fn(*const c_char) -> *mut c_void,
+            pub set_dispatch_index: unsafe extern "C" fn(*const c_char, c_int),
+            pub get_platform_display: unsafe extern "C" fn(EGLenum, *mut c_void, *const EGLAttrib) -> EGLDisplay,
+            $(pub $name: unsafe extern "C" fn($($argument),*) $(-> $result)?,)+
+        }
+
+        impl Mesa {
+            /// # Safety
+            /// Mesa's `__egl_Main` filled in `imports`.
+            unsafe fn resolve(imports: &Imports) -> Option<Self> {
+                let get_proc_address = imports.get_proc_address?;
+                Some(Self {
+                    get_proc_address,
+                    get_dispatch_address: imports.get_dispatch_address?,
+                    set_dispatch_index: imports.set_dispatch_index?,
+                    get_platform_display: imports.get_platform_display?,
+                    // SAFETY: the name is terminated, and the address is null or a function of the declared type.
+                    $($name: unsafe {
+                        let address = get_proc_address(concat!(stringify!($name), "\0").as_ptr().cast());
+                        std::mem::transmute::<*mut c_void, Option<unsafe extern "C" fn($($argument),*) $(-> $result)?>>(
+                            address,
+                        )?
+                    },)+
+                })
+            }
+        }
+    };
+}
+
+mesa_functions! {
+    fn eglInitialize(EGLDisplay, *mut EGLint, *mut EGLint) -> EGLBoolean;
+    fn eglTerminate(EGLDisplay) -> EGLBoolean;
+    fn eglQueryString(EGLDisplay, EGLint) -> *const c_char;
+    fn eglCreateContext(EGLDisplay, EGLConfig, EGLContext, *const EGLint) -> EGLContext;
+    fn eglDestroyContext(EGLDisplay, EGLContext) -> EGLBoolean;
+    fn eglMakeCurrent(EGLDisplay, EGLSurface, EGLSurface, EGLContext) -> EGLBoolean;
+    fn eglReleaseThread() -> EGLBoolean;
+    fn eglQuerySurface(EGLDisplay, EGLSurface, EGLint, *mut EGLint) -> EGLBoolean;
+    fn eglDestroySurface(EGLDisplay, EGLSurface) -> EGLBoolean;
+    fn eglSwapBuffers(EGLDisplay, EGLSurface) -> EGLBoolean;
+    fn eglSwapBuffersWithDamageKHR(EGLDisplay, EGLSurface, *const EGLint, EGLint) -> EGLBoolean;
+    fn eglSwapBuffersWithDamageEXT(EGLDisplay, EGLSurface, *const EGLint, EGLint) -> EGLBoolean;
+    fn eglCreateSync(EGLDisplay, EGLenum, *const EGLAttrib) -> EGLSync;
+    fn eglDestroySync(EGLDisplay, EGLSync) -> EGLBoolean;
+    fn eglClientWaitSync(EGLDisplay, EGLSync, EGLint, EGLTime) -> EGLint;
+    fn eglWaitSync(EGLDisplay, EGLSync, EGLint) -> EGLBoolean;
+    fn eglDupNativeFenceFDANDROID(EGLDisplay, EGLSync) -> EGLint;
+    fn eglQueryDevicesEXT(EGLint, *mut EGLDevice, *mut EGLint) -> EGLBoolean;
+    fn eglQueryDeviceStringEXT(EGLDevice, EGLint) -> *const c_char;
+    fn eglQueryDisplayAttribEXT(EGLDisplay, EGLint, *mut EGLAttrib) -> EGLBoolean;
+    fn eglGetDisplayDriverName(EGLDisplay) -> *const c_char;
+    fn eglDebugMessageControlKHR(Option<DebugProc>, *const EGLAttrib) -> EGLint;
+    fn eglLabelObjectKHR(EGLDisplay, EGLenum, *mut c_void, EGLLabel) -> EGLint;
+    fn glFlush();
+    fn glFinish();
+}
+
+static MESA: OnceLock<Mesa> = OnceLock::new();
+
+/// Loads Mesa, which is then never unloaded, and has it fill in `imports`. On failure, says why.
+///
+/// # Safety
+/// The arguments are those that libglvnd gave to `__egl_Main`, with a major version that we know.
+pub unsafe fn load(version: u32, exports: *const Exports, vendor: Vendor, imports: *mut Imports) -> Result<(), String> {
+    // SAFETY: libglvnd would load the same library in the same way, and every vendor's `__egl_Main` has this type.
+    let main = unsafe {
+        let library = Library::open(Some("libEGL_mesa.so.0"), RTLD_LAZY | RTLD_LOCAL).map_err(|e| e.to_string())?;
+        let main = *library.get::<Main>(b"__egl_Main\0").map_err(|e| e.to_string())?;
+        let _ = library.into_raw();
+        main
+    };
+    // SAFETY: the caller's contract.
+    if unsafe { main(version, exports, vendor, imports) } == tokens::FALSE {
+        return Err("Mesa does not know libglvnd's vendor interface".to_owned());
+    }
+    // SAFETY: Mesa has just filled in `imports`.
+    let mesa = unsafe { Mesa::resolve(&*imports) }.ok_or("Mesa lacks a function that Fenceline needs")?;
+    MESA.get_or_init(|| mesa);
+    Ok(())
+}
+
+pub fn mesa() -> &'static Mesa {
+    MESA.get().expect("libglvnd has no entry point of ours before Mesa is loaded")
+}
+
+/// # Safety
+/// `text` is null or a terminated string that outlives `'a`.
+pub unsafe fn c_str<'a>(text: *const c_char) -> Option<&'a CStr> {
+    // SAFETY: the caller's contract.
+    (!text.is_null()).then(|| unsafe { CStr::from_ptr(text) })
+}
+
+/// Whether a list of extensions has this one.
+pub fn lists(extensions: &str, name: &str) -> bool {
+    extensions.split(' ').any(|listed| listed == name)
+}
+
+/// Flushes this thread's context, if that is Mesa's.
+pub fn flush() {
+    // SAFETY: without a context of Mesa's, the call does nothing.
+    unsafe { (mesa().glFlush)() }
+}
+
+/// Waits for the work of this thread's context, if that is Mesa's.
+pub fn finish() {
+    // SAFETY: without a context of Mesa's, the call does nothing.
+    unsafe { (mesa().glFinish)() }
+}

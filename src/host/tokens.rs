@@ -1,0 +1,49 @@
+//! EGL's tokens, less the `EGL_` prefix and the vendor suffix.
+
+use super::abi::{EGLBoolean, EGLenum, EGLint};
+
+pub const FALSE: EGLBoolean = 0;
+pub const TRUE: EGLBoolean = 1;
+pub const SUCCESS: EGLint = 0x3000;
+pub const CONFIG_ID: EGLint = 0x3028;
+pub const NONE: EGLint = 0x3038;
+pub const VENDOR: EGLint = 0x3053;
+pub const EXTENSIONS: EGLint = 0x3055;
+
+pub const PLATFORM_GBM: EGLenum = 0x31D7;
+pub const PLATFORM_SURFACELESS: EGLenum = 0x31DD;
+pub const DEVICE: EGLint = 0x322C;
+pub const DRM_RENDER_NODE_FILE: EGLint = 0x3377;
+
+pub const SYNC_FLUSH_COMMANDS_BIT: EGLint = 1;
+pub const TIMEOUT_EXPIRED: EGLint = 0x30F5;
+pub const CONDITION_SATISFIED: EGLint = 0x30F6;
+pub const NO_NATIVE_FENCE_FD: EGLint = -1;
+
+pub const SYNC_STATUS: EGLenum = 0x30F1;
+pub const SIGNALED: EGLenum = 0x30F2;
+pub const UNSIGNALED: EGLenum = 0x30F3;
+pub const SYNC_TYPE: EGLenum = 0x30F7;
+pub const SYNC_CONDITION: EGLenum = 0x30F8;
+pub const CL_EVENT_HANDLE: EGLenum = 0x309C;
+pub const SYNC_NATIVE_FENCE_FD: EGLenum = 0x3145;
+pub const SYNC_METAL_SHARED_EVENT_OBJECT: EGLenum = 0x34D9;
+pub const SYNC_METAL_SHARED_EVENT_SIGNAL_VALUE_LO: EGLenum = 0x34DA;
+pub const SYNC_METAL_SHARED_EVENT_SIGNAL_VALUE_HI: EGLenum = 0x34DB;
+
+pub const SYNC_FENCE: EGLenum = 0x30F9;
+pub const SYNC_REUSABLE: EGLenum = 0x30FA;
+pub const SYNC_CL_EVENT: EGLenum = 0x30FE;
+pub const SYNC_NATIVE_FENCE: EGLenum = 0x3144;
+pub const SYNC_CLIENT: EGLenum = 0x3364;
+pub const SYNC_METAL_SHARED_EVENT: EGLenum = 0x34D8;
+
+pub const SYNC_PRIOR_COMMANDS_COMPLETE: EGLenum = 0x30F0;
+pub const SYNC_CL_EVENT_COMPLETE: EGLenum = 0x30FF;
+pub const SYNC_NATIVE_FENCE_SIGNALED: EGLenum = 0x3146;
+pub const SYNC_CLIENT_SIGNAL: EGLenum = 0x3365;
+pub const SYNC_METAL_SHARED_EVENT_SIGNALED: EGLenum = 0x34DC;
+
+pub const OBJECT_THREAD: EGLenum = 0x33B0;
+pub const OBJECT_DISPLAY: EGLenum = 0x33B1;
+pub const OBJECT_SYNC: EGLenum = 0x33B6;
