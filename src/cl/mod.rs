@@ -1,0 +1,11 @@
+//! OpenCL events as fences, and fences as OpenCL events. Nothing here links OpenCL.
+
+#![allow(unsafe_code, reason = "this module calls OpenCL, and OpenCL calls it")]
+
+mod event;
+mod fence;
+pub mod layer;
+mod pending;
+
+pub use event::Handle;
+pub use fence::ClFence;
