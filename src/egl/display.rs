@@ -1,0 +1,180 @@
+//! The displays that libglvnd has got from Fenceline. Like Mesa's, they are never freed, so finding one takes no lock.
+
+use std::ffi::{CStr, CString};
+use std::os::fd::BorrowedFd;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::{Arc, OnceLock};
+
+use super::debug::{self, Severity};
+use super::error::{Error, Result};
+use super::extensions;
+use super::session::Session;
+use super::sync::Table;
+use crate::drivers;
+use crate::host::abi::EGLint;
+use crate::host::{self, tokens};
+use crate::util::fork::Birth;
+use crate::util::lock::Mutex;
+
+static FIRST: OnceLock<&'static Display> = OnceLock::new();
+
+/// The atomics here each stand alone, or repeat what a lock guards, so they are all `Relaxed`.
+pub struct Display {
+    raw: usize,
+    birth: Birth,
+    next: OnceLock<&'static Display>,
+    pub(super) syncs: Table,
+    /// The application's `gbm_device`, or 0.
+    pub gbm: AtomicUsize,
+    label: AtomicUsize,
+    initialized: AtomicBool,
+    /// Mesa's display was initialised before a `fork`. Terminating it here would free the parent's buffers.
+    is_parents: bool,
+    /// Held through initialising and terminating, and taken before any other lock.
+    lifecycle: Mutex<()>,
+    /// A leaf lock.
+    session: Mutex<Option<Arc<Session>>>,
+    /// Every answer that `eglQueryString` has given, since the application may keep it. A leaf lock.
+    strings: Mutex<Vec<&'static CStr>>,
+}
+
+fn all() -> impl Iterator<Item = &'static Display> {
+    std::iter::successors(FIRST.get().copied(), |display| display.next.get().copied())
+}
+
+impl Display {
+    pub(super) fn new(raw: usize, number: usize, parents: Option<&Self>) -> Self {
+        let is_parents = parents.is_some_and(|display| display.initialized.load(Relaxed));
+        Self {
+            raw,
+            birth: Birth::default(),
+            next: OnceLock::new(),
+            syncs: Table::new(number),
+            gbm: AtomicUsize::new(parents.map_or(0, |display| display.gbm.load(Relaxed))),
+            label: AtomicUsize::new(parents.map_or(0, Self::label)),
+            initialized: AtomicBool::new(is_parents),
+            is_parents,
+            lifecycle: Mutex::default(),
+            session: Mutex::default(),
+            strings: Mutex::default(),
+        }
+    }
+
+    pub fn is_any_served() -> bool {
+        FIRST.get().is_some()
+    }
+
+    /// Records a display that Mesa has made.
+    pub fn register(raw: usize) -> &'static Self {
+        let (mut link, mut number, mut parents) = (&FIRST, 0, None);
+        loop {
+            let display = *link.get_or_init(|| Box::leak(Box::new(Self::new(raw, number, parents))));
+            if display.raw == raw && !display.birth.is_inherited() {
+                return display;
+            }
+            parents = if display.raw == raw { Some(display) } else { parents };
+            (link, number) = (&display.next, number + 1);
+        }
+    }
+
+    /// In a forked child the display is a new one, so that nothing the child does touches the parent's syncs or locks.
+    #[inline]
+    pub fn find(raw: usize) -> Option<&'static Self> {
+        let display = all().find(|display| display.raw == raw)?;
+        Some(if display.birth.is_inherited() { Self::register(raw) } else { display })
+    }
+
+    pub fn label(&self) -> usize {
+        self.label.load(Relaxed)
+    }
+
+    pub fn set_label(&self, label: usize) {
+        self.label.store(label, Relaxed);
+    }
+
+    pub fn is_initialized(&self) -> bool {
+        self.initialized.load(Relaxed)
+    }
+
+    /// The session, unless the display is not initialised, or is a forked child's that has not needed one yet.
+    pub fn running_session(&self) -> Option<Arc<Session>> {
+        self.session.lock().clone()
+    }
+
+    pub fn session(&self) -> Result<Arc<Session>> {
+        match self.running_session() {
+            Some(session) => Ok(session),
+            None if self.is_parents => {
+                let _lifecycle = self.lifecycle.lock();
+                if !self.is_initialized() {
+                    return Err(Error::NO_DISPLAY);
+                }
+                self.running_session().map_or_else(|| self.start(None), Ok)
+            }
+            None => Err(Error::NO_DISPLAY),
+        }
+    }
+
+    fn start(&self, kms: Option<BorrowedFd<'_>>) -> Result<Arc<Session>> {
+        let screen = drivers::create_screen(Arc::new(host::Display::new(self.raw)), kms)?;
+        Ok(self.adopt(Session::new(self.raw, screen)?))
+    }
+
+    pub(super) fn adopt(&self, session: Session) -> Arc<Session> {
+        let session = Arc::new(session);
+        *self.session.lock() = Some(Arc::clone(&session));
+        self.initialized.store(true, Relaxed);
+        session
+    }
+
+    /// `eglInitialize`. Returns false if Mesa's fails, which has then set the error.
+    pub fn initialize<'a>(
+        &self,
+        mesa_initialize: impl FnOnce() -> bool,
+        mesa_terminate: impl FnOnce() -> bool,
+        kms: impl FnOnce() -> Option<BorrowedFd<'a>>,
+    ) -> Result<bool> {
+        let lifecycle = self.lifecycle.lock();
+        if !mesa_initialize() {
+            return Ok(false);
+        }
+        if self.running_session().is_none() {
+            let session = self.start(kms()).inspect_err(|_| _ = self.is_parents || mesa_terminate())?;
+            drop(lifecycle);
+            let text = session.describe();
+            tracing::info!(target: "fenceline::device", "{text}");
+            debug::send(Severity::Info, tokens::SUCCESS, self.label(), format_args!("{text}"));
+        }
+        Ok(true)
+    }
+
+    /// `eglTerminate`. Returns what Mesa's does, or `None` if Mesa is left alone.
+    pub fn terminate(&self, mesa_terminate: impl FnOnce() -> bool) -> Option<bool> {
+        let _lifecycle = self.lifecycle.lock();
+        self.initialized.store(false, Relaxed);
+        let session = self.session.lock().take();
+        if let Some(session) = session {
+            session.close(|| self.destroy_all_syncs());
+        }
+        (!self.is_parents).then(mesa_terminate)
+    }
+
+    /// Our answer to `eglQueryString`, given Mesa's.
+    pub fn string(&self, name: EGLint, mesa: &'static CStr) -> Result<&'static CStr> {
+        let text = match name {
+            tokens::VENDOR => format!("Fenceline on {}", mesa.to_string_lossy()),
+            tokens::EXTENSIONS => {
+                extensions::list(&mesa.to_string_lossy(), &*self.session().map_err(Error::not_initialized)?.screen)
+            }
+            _ => return Ok(mesa),
+        };
+        let mut strings = self.strings.lock();
+        let known = strings.iter().copied().find(|known| known.to_bytes() == text.as_bytes());
+        Ok(known.unwrap_or_else(|| {
+            let new = &*Box::leak(CString::new(text).unwrap_or_default().into_boxed_c_str());
+            strings.push(new);
+            new
+        }))
+    }
+}

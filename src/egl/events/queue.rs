@@ -1,0 +1,230 @@
+//! A display's undelivered events, and their delivery.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::drm_event::DrmEvent;
+use crate::egl::error::{self, Code};
+use crate::util::fault::{Fault, Result};
+use crate::util::lock::{Condvar, Mutex, MutexGuard};
+use crate::util::thread;
+use crate::util::time::{Deadline, timespec};
+use crate::winsys::poller::{Poller, Route};
+
+const MAX_FORWARDED: usize = 65_536;
+
+/// How long a call that removes a callback waits for another thread to return from it.
+///
+/// Without the wait, a callback could start after that call had returned and its data was freed. Without the bound, a
+/// callback that needs a lock of the caller's would hang them both.
+const GRACE: Duration = Duration::from_millis(250);
+
+pub enum Payload {
+    Signal,
+    Swap { frame: u64, time: u64 },
+    Drm(DrmEvent),
+}
+
+pub type Callback = Arc<dyn Fn(&Payload) + Send + Sync>;
+
+/// Whom events are for: a sync, a surface, or the display's DRM callback. Locked only under the queue's lock.
+#[derive(Default)]
+pub struct Recipient(Mutex<Inbox>);
+
+#[derive(Default)]
+struct Inbox {
+    callback: Option<Callback>,
+    queued: usize,
+    muted: bool,
+}
+
+impl Recipient {
+    pub fn new(callback: Callback) -> Arc<Self> {
+        Arc::new(Self(Mutex::new(Inbox { callback: Some(callback), ..Inbox::default() })))
+    }
+}
+
+struct Entry {
+    number: u64,
+    recipient: Arc<Recipient>,
+    payload: Payload,
+}
+
+#[derive(Default)]
+pub struct Queue {
+    /// Taken under the locks of syncs, fences and followers. Never held through a callback.
+    state: Mutex<State>,
+    callback_returned: Condvar,
+    pub drm: Arc<Recipient>,
+}
+
+#[derive(Default)]
+struct State {
+    /// Those of muted recipients stay until they are reached, or are half of all.
+    entries: VecDeque<Entry>,
+    /// Entries that are not muted. The poller's flag is raised exactly while there are any.
+    live: usize,
+    pushed: u64,
+    poller: Option<Arc<Poller>>,
+    /// The callbacks in progress: each thread, and the address of its recipient.
+    running: Vec<(usize, usize)>,
+    awaiting: usize,
+    closed: bool,
+}
+
+impl State {
+    fn set_live(&mut self, live: usize) {
+        match &self.poller {
+            Some(poller) if self.live == 0 && live > 0 => poller.flag.raise(),
+            Some(poller) if self.live > 0 && live == 0 => _ = poller.flag.take(),
+            _ => {}
+        }
+        self.live = live;
+    }
+
+    fn push(&mut self, recipient: &Arc<Recipient>, payload: Payload) {
+        let mut inbox = recipient.0.lock();
+        if !self.closed && !inbox.muted {
+            inbox.queued += 1;
+            self.pushed += 1;
+            self.entries.push_back(Entry { number: self.pushed, recipient: Arc::clone(recipient), payload });
+            self.set_live(self.live + 1);
+        }
+    }
+
+    /// The next event up to number `last` that has a callback.
+    fn pop(&mut self, last: u64) -> Option<(Entry, Callback)> {
+        while self.entries.front()?.number <= last {
+            let entry = self.entries.pop_front()?;
+            let mut inbox = entry.recipient.0.lock();
+            if !inbox.muted {
+                inbox.queued -= 1;
+                self.set_live(self.live - 1);
+                if let Some(callback) = inbox.callback.clone() {
+                    drop(inbox);
+                    return Some((entry, callback));
+                }
+            }
+        }
+        None
+    }
+}
+
+impl Route for Queue {
+    fn poller(&self) -> Result<Arc<Poller>> {
+        let mut state = self.state.lock();
+        if let Some(poller) = &state.poller {
+            return Ok(Arc::clone(poller));
+        }
+        if state.closed {
+            return Err(Fault::Terminated);
+        }
+        let poller = Poller::new()?;
+        if state.live > 0 {
+            poller.flag.raise();
+        }
+        Ok(Arc::clone(state.poller.insert(poller)))
+    }
+}
+
+impl Queue {
+    pub fn push(&self, recipient: &Arc<Recipient>, payload: Payload) {
+        self.state.lock().push(recipient, payload);
+    }
+
+    pub fn forward(&self, event: DrmEvent) -> error::Result<()> {
+        let mut state = self.state.lock();
+        if self.drm.0.lock().queued == MAX_FORWARDED {
+            return Err(Code::BadAlloc.because("65,536 forwarded events are waiting to be dispatched"));
+        }
+        state.push(&self.drm, Payload::Drm(event));
+        Ok(())
+    }
+
+    /// Queues the events of the kernel's fences that have signalled, and says whether any event is ready.
+    pub fn gather(&self) -> Result<bool> {
+        let poller = self.state.lock().poller.clone();
+        poller.map_or(Ok(()), |poller| poller.service(Some(&timespec(0))))?;
+        Ok(self.state.lock().live > 0)
+    }
+
+    /// Delivers the events that are ready now. Those that the callbacks cause are left for the next call.
+    pub fn dispatch(&self) -> Result<()> {
+        self.gather()?;
+        let mut state = self.state.lock();
+        let last = state.pushed;
+        while let Some((entry, callback)) = state.pop(last) {
+            let running = (thread::id(), Arc::as_ptr(&entry.recipient).addr());
+            state.running.push(running);
+            drop(state);
+            callback(&entry.payload);
+            state = self.state.lock();
+            if let Some(index) = state.running.iter().position(|other| *other == running) {
+                state.running.swap_remove(index);
+            }
+            if state.awaiting > 0 {
+                self.callback_returned.notify_all();
+            }
+        }
+        Ok(())
+    }
+
+    /// Drops the recipient's events, now and from now on.
+    pub fn mute(&self, recipient: &Recipient) {
+        let mut state = self.state.lock();
+        let dropped = std::mem::replace(&mut *recipient.0.lock(), Inbox { muted: true, ..Inbox::default() }).queued;
+        if !state.closed {
+            let live = state.live - dropped;
+            state.set_live(live);
+            if state.entries.len() > 2 * live {
+                state.entries.retain(|entry| !entry.recipient.0.lock().muted);
+            }
+        }
+    }
+
+    /// Sends the recipient's events, the queued ones too, to another callback.
+    pub fn redirect(&self, recipient: &Recipient, callback: Option<Callback>) {
+        let state = self.state.lock();
+        let had_one = std::mem::replace(&mut recipient.0.lock().callback, callback).is_some();
+        drop(state);
+        if had_one {
+            self.await_callback(recipient);
+        }
+    }
+
+    /// Waits until no other thread is in the recipient's callback. Hold no lock.
+    pub fn await_callback(&self, recipient: &Recipient) {
+        let address = std::ptr::from_ref(recipient).addr();
+        self.await_others(self.state.lock(), |other| other == address);
+    }
+
+    fn await_others(&self, mut state: MutexGuard<'_, State>, matters: impl Fn(usize) -> bool) {
+        let this_thread = thread::id();
+        let mut deadline = None;
+        while state.running.iter().any(|&(thread, recipient)| thread != this_thread && matters(recipient)) {
+            let deadline = *deadline.get_or_insert_with(|| Deadline::within(GRACE));
+            if deadline.has_passed() {
+                break;
+            }
+            state.awaiting += 1;
+            state = self.callback_returned.wait(state, deadline);
+            state.awaiting -= 1;
+        }
+    }
+
+    /// Drops every event, wakes whoever polls the fd, and closes it.
+    pub fn close(&self) {
+        let mut state = self.state.lock();
+        state.closed = true;
+        state.entries.clear();
+        state.live = 0;
+        let poller = state.poller.take();
+        self.await_others(state, |_| true);
+        // Callbacks that overstayed have had their grace. Destroying each sync must not wait for them again.
+        self.state.lock().running.clear();
+        if let Some(poller) = poller {
+            poller.retire();
+        }
+    }
+}

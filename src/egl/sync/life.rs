@@ -1,0 +1,183 @@
+//! Creating, rearming, signalling and destroying a sync.
+//!
+//! A new arming is planned with no lock held, since that calls Mesa or OpenCL, and is then installed under the lock.
+
+use super::arming::{Armed, Arming};
+use super::follower::Follower;
+use super::mirror::Mirror;
+use super::slot::Locked;
+use super::{Handle, SyncRef};
+use crate::egl::attribs::{Attribs, Names};
+use crate::egl::error::{Code, Error, Result};
+use crate::egl::session::Session;
+use crate::egl::types::{Door, KINDS, Plan, Request, Signaller};
+use crate::egl::{Display, trace};
+use crate::host::abi::EGLenum;
+use crate::host::tokens;
+
+const UNSIGNALLED: Error = Code::BadAccess.because("the sync is not signalled");
+
+/// Gives a signalled sync the arming in `armed`, and leaves the old one there. On failure nothing has changed.
+fn install(sync: &mut Locked<'_>, armed: &mut Armed, session: &Session) -> Result<()> {
+    let arming = &armed.arming;
+    let promise = || match arming {
+        Arming::Event(goal, Some(command)) => goal.promise(command, &session.scope.background),
+        _ => Ok(()),
+    };
+    let has_mirror = sync.outlets.as_ref().is_some_and(|outlets| outlets.mirror.is_some());
+    let needs_mirror = session.screen.device().filter(|_| !has_mirror && matches!(arming, Arming::File(_)));
+    if let Some(device) = needs_mirror {
+        sync.outlets.get_or_insert_default().mirror = Some(Mirror::new(device)?);
+    }
+    match &mut sync.outlets {
+        None => promise()?,
+        Some(outlets) => outlets.rearm(arming, session, promise).inspect_err(|_| {
+            outlets.mirror.take_if(|_| !has_mirror);
+        })?,
+    }
+    sync.rearm(armed);
+    Ok(())
+}
+
+/// Records the sync's new arming, and follows it so as to record when it really signals.
+#[inline]
+fn trace_arming(sync: &mut Locked<'_>, handle: Handle, session: &Session) {
+    if trace::is_on() {
+        let serial = sync.serial;
+        trace::arming("arm", handle.0, serial);
+        let follower = Follower::new(Box::new(move || trace::arming("signal", handle.0, serial)));
+        if follower.follow(&sync.armed.arming, &session.scope.background).is_ok() {
+            sync.outlets.get_or_insert_default().followers.push(follower);
+        }
+    }
+}
+
+impl Display {
+    /// `eglCreateSync` and its KHR forms.
+    pub fn create_sync(&self, door: Door, token: EGLenum, attribs: &Attribs) -> Result<Handle> {
+        let session = self.session()?;
+        let Some(kind) = KINDS.iter().position(|kind| kind.token == token && (kind.is_offered)(&session)) else {
+            // EGL 1.5 changed this error.
+            let code = if door == Door::CreateSync { Code::BadParameter } else { Code::BadAttribute };
+            return Err(code.because("the display has no such sync type"));
+        };
+        attribs.allow(KINDS[kind].creation_attribs)?;
+        let plan = (KINDS[kind].plan)(&Request { session: &session, door, attribs, previous: None })?;
+        self.insert(&session, kind, plan)
+    }
+
+    pub(in crate::egl) fn insert(&self, session: &Session, kind: usize, mut plan: Plan) -> Result<Handle> {
+        let (slot, handle) = self.syncs.reserve()?;
+        let mut sync = slot.occupy(kind as u8, Armed { arming: Arming::Nothing, condition: None });
+        // Checked under the slot's lock: either `eglTerminate` finds this sync, or we find that it has begun.
+        let installed = session.scope.check().map_err(Error::from).and_then(|()| {
+            if plan.signalled {
+                std::mem::swap(&mut sync.armed, &mut plan.armed);
+                return Ok(());
+            }
+            install(&mut sync, &mut plan.armed, session)
+        });
+        if let Err(error) = installed {
+            sync.vacate();
+            self.syncs.release(handle);
+            return Err(error);
+        }
+        trace::note("create", handle.0, "type", KINDS[kind].name);
+        if !plan.signalled {
+            trace_arming(&mut sync, handle, session);
+        }
+        drop(sync);
+        plan.succeed();
+        Ok(handle)
+    }
+
+    /// Never cancels a signal that is on its way, and releases only the waiters of the application's own signal.
+    fn destroy(&self, mut sync: Locked<'_>, handle: Handle, by: &str) {
+        let (is_pending, live) = (!sync.is_signalled(), &mut *sync);
+        let mut listener = None;
+        if let Some(outlets) = &mut live.outlets {
+            listener = outlets.listener.take().map(|listener| listener.stop(&live.armed.arming));
+            // "They will be woken up, as if <sync> were signaled."
+            if is_pending && live.armed.arming.is_applications() {
+                outlets.settle(&live.armed.arming);
+            }
+        }
+        trace::note("destroy", handle.0, "by", by);
+        drop(sync.vacate());
+        self.syncs.release(handle);
+        if let Some(listener) = listener {
+            listener.await_callback();
+        }
+    }
+
+    pub(in crate::egl) fn destroy_all_syncs(&self) {
+        self.syncs.all().for_each(|(sync, handle)| self.destroy(sync, handle, "terminate"));
+    }
+}
+
+impl SyncRef<'_> {
+    /// `eglDestroySync`.
+    pub fn destroy(self) -> Result<()> {
+        self.display.destroy(self.lock()?, self.handle, "application");
+        Ok(())
+    }
+
+    /// `eglUnsignalSyncEXT`.
+    pub fn unsignal(&self, attribs: &Attribs) -> Result<()> {
+        let kind = self.kind();
+        attribs.allow(kind.rearm_attribs)?;
+        self.rearm(|session, previous| {
+            (kind.plan)(&Request { session, door: Door::UnsignalSync, attribs, previous: Some(previous) })
+        })
+    }
+
+    pub(in crate::egl) fn rearm(&self, plan: impl FnOnce(&Session, &Armed) -> Result<Plan>) -> Result<()> {
+        let session = self.display.session()?;
+        let seen = self.snapshot()?;
+        // A sync that finished while nobody was looking is signalled all the same.
+        if !self.confirm(&seen, Arming::poll)? {
+            return Err(UNSIGNALLED);
+        }
+        let mut plan = plan(&session, &seen.armed)?;
+        let mut sync = self.lock()?;
+        if sync.serial != seen.serial {
+            // Another thread's rearm came first.
+            return Err(UNSIGNALLED);
+        }
+        install(&mut sync, &mut plan.armed, &session)?;
+        trace_arming(&mut sync, self.handle, &session);
+        drop(sync);
+        plan.succeed();
+        Ok(())
+    }
+
+    /// `eglSignalSyncKHR`.
+    pub fn signal_khr(&self, mode: EGLenum) -> Result<()> {
+        if self.kind().signaller != Some(Signaller::SignalSyncKhr) {
+            return Err(Code::BadMatch.because("the sync is not a reusable one"));
+        }
+        match mode {
+            tokens::SIGNALED => self.lock()?.signal(),
+            tokens::UNSIGNALED => {
+                let session = self.display.session()?;
+                let mut sync = self.lock()?;
+                if sync.is_signalled() {
+                    install(&mut sync, &mut Armed { arming: Arming::Application, condition: None }, &session)?;
+                    trace_arming(&mut sync, self.handle, &session);
+                }
+            }
+            _ => return Err(Code::BadAttribute.because("the mode is not a status")),
+        }
+        Ok(())
+    }
+
+    /// `eglClientSignalSyncEXT`.
+    pub fn client_signal(&self, attribs: &Attribs) -> Result<()> {
+        attribs.allow(Names::NONE)?;
+        if self.kind().signaller != Some(Signaller::ClientSignalSyncExt) {
+            return Err(Code::BadAccess.because("the sync is not a client sync"));
+        }
+        self.lock()?.signal();
+        Ok(())
+    }
+}

@@ -1,0 +1,32 @@
+//! `EGL_SYNC_CL_EVENT`: follows an OpenCL event of any kind, from any ICD.
+
+use super::{Door, Kind, Plan, Request};
+use crate::cl::ClFence;
+use crate::egl::attribs::{Name, Names};
+use crate::egl::error::{Code, Error, Result};
+use crate::egl::sync::Arming;
+use crate::host::tokens;
+
+pub const KIND: Kind = Kind {
+    token: tokens::SYNC_CL_EVENT,
+    name: "cl_event",
+    is_offered: |_| true,
+    creation_attribs: Names::NONE.and(Name::ClEvent),
+    rearm_attribs: Names::NONE.and(Name::ClEvent),
+    plan,
+    signaller: None,
+    allows_server_wait: true,
+    exports_sync_file: false,
+};
+
+fn plan(request: &Request<'_>) -> Result<Plan> {
+    let condition = Some(tokens::SYNC_CL_EVENT_COMPLETE);
+    match (request.door, request.attribs.cl_event) {
+        // EGL_KHR_cl_event2: an `EGLint` cannot hold the handle.
+        (Door::CreateSyncKhr, _) => Err(Code::BadAttribute.because("a CL event sync needs eglCreateSync64KHR")),
+        (_, Some(event)) => Ok(Plan::waiting(Arming::Cl(ClFence::new(event).map_err(Error::in_attribute)?), condition)),
+        // EGL_EXT_sync_reuse lets `eglCreateSync` leave the event for later.
+        (Door::CreateSync, None) => Ok(Plan::signalled(Arming::Nothing, condition)),
+        (_, None) => Err(Code::BadAttribute.because("the list has no EGL_CL_EVENT_HANDLE")),
+    }
+}

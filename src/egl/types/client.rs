@@ -1,0 +1,13 @@
+//! `EGL_SYNC_CLIENT_EXT`: the application signals it, and no context may wait for it.
+
+use super::{Kind, Signaller, reusable};
+use crate::host::tokens;
+
+pub const KIND: Kind = Kind {
+    token: tokens::SYNC_CLIENT,
+    name: "client",
+    plan: |request| reusable::plan(request, Some(tokens::SYNC_CLIENT_SIGNAL)),
+    signaller: Some(Signaller::ClientSignalSyncExt),
+    allows_server_wait: false,
+    ..reusable::KIND
+};

@@ -1,0 +1,28 @@
+//! `EGL_SYNC_FENCE`: signals when the commands before it have finished.
+
+use super::{Kind, Plan, Request};
+use crate::egl::attribs::{Name, Names};
+use crate::egl::error::Result;
+use crate::egl::sync::Arming;
+use crate::host::tokens;
+
+pub const KIND: Kind = Kind {
+    token: tokens::SYNC_FENCE,
+    name: "fence",
+    is_offered: |_| true,
+    creation_attribs: Names::NONE.and(Name::Status),
+    rearm_attribs: Names::NONE,
+    plan,
+    signaller: None,
+    allows_server_wait: true,
+    exports_sync_file: true,
+};
+
+pub fn plan(request: &Request<'_>) -> Result<Plan> {
+    let condition = Some(tokens::SYNC_PRIOR_COMMANDS_COMPLETE);
+    // EGL_EXT_sync_reuse: a fence command, and so a context, is needed only on entering the unsignalled state.
+    if request.attribs.is_signalled()? {
+        return Ok(Plan::signalled(Arming::Nothing, condition));
+    }
+    Ok(Plan::waiting(Arming::Command(request.session.place_fence()?), condition))
+}

@@ -1,0 +1,24 @@
+//! `EGL_SYNC_REUSABLE_KHR`: the application signals and unsignals it. It has no condition.
+
+use super::{Kind, Plan, Request, Signaller};
+use crate::egl::attribs::{Name, Names};
+use crate::egl::error::Result;
+use crate::egl::sync::Arming;
+use crate::host::abi::EGLenum;
+use crate::host::tokens;
+
+pub const KIND: Kind = Kind {
+    token: tokens::SYNC_REUSABLE,
+    name: "reusable",
+    is_offered: |_| true,
+    creation_attribs: Names::NONE.and(Name::Status),
+    rearm_attribs: Names::NONE,
+    plan: |request| plan(request, None),
+    signaller: Some(Signaller::SignalSyncKhr),
+    allows_server_wait: true,
+    exports_sync_file: false,
+};
+
+pub fn plan(request: &Request<'_>, condition: Option<EGLenum>) -> Result<Plan> {
+    Ok(Plan { signalled: request.attribs.is_signalled()?, ..Plan::waiting(Arming::Application, condition) })
+}
