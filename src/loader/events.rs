@@ -1,0 +1,112 @@
+//! The C side of the event loop calls. Each `unsafe fn` here trusts its pointers as far as the call's spec does.
+
+use std::ffi::{c_int, c_void};
+use std::ptr::with_exposed_provenance_mut as pointer;
+use std::sync::Arc;
+
+use super::arguments::{self, display, done, output};
+use super::call::clear_error;
+use crate::egl::events::{Callback, DrmEvent, Payload};
+use crate::egl::{Code, Error, Result};
+use crate::host::abi::*;
+use crate::host::tokens::TRUE;
+
+pub type SyncProc = unsafe extern "C" fn(EGLDisplay, EGLSync, *mut c_void);
+pub type SwapProc = unsafe extern "C" fn(EGLDisplay, EGLSurface, u64, u64, *mut c_void);
+pub type DrmEventProc = unsafe extern "C" fn(EGLDisplay, *const c_void, *mut c_void);
+
+pub unsafe fn prepare(
+    dpy: EGLDisplay,
+    objects: *mut c_int,
+    size: EGLint,
+    count: *mut EGLint,
+    timeout: *mut EGLint,
+) -> Result<EGLBoolean> {
+    let display = display(dpy)?;
+    if !display.is_initialized() {
+        return Err(Error::NO_DISPLAY.not_initialized());
+    }
+    let count = output(count)?;
+    if !objects.is_null() && size < 0 {
+        return Err(Code::BadParameter.because("the size of the array is negative"));
+    }
+    let (fd, ready) = display.prepare_events()?;
+    // SAFETY: the application's outputs. Each that may be null is checked, and the array has room for `size`.
+    unsafe {
+        // A null array asks how many objects there are. Any other gets no more than fit.
+        count.write((objects.is_null() || size > 0).into());
+        if !objects.is_null() && size > 0 {
+            objects.write(fd);
+        }
+        if !timeout.is_null() {
+            timeout.write(if ready { 0 } else { -1 });
+        }
+    }
+    Ok(TRUE)
+}
+
+pub fn dispatch(dpy: EGLDisplay) -> Result<EGLBoolean> {
+    display(dpy)?.dispatch_events()?;
+    // A callback may have left an error of its own.
+    clear_error();
+    Ok(TRUE)
+}
+
+pub unsafe fn forward(dpy: EGLDisplay, event: *const c_void) -> Result<EGLBoolean> {
+    done(display(dpy)?.forward_event(|| {
+        if event.is_null() {
+            return Err(Code::BadParameter.because("the DRM event is null"));
+        }
+        // SAFETY: the application's event has its header, and as many bytes as that claims.
+        DrmEvent::copy(|length| unsafe { std::slice::from_raw_parts(event.cast(), length) })
+    }))
+}
+
+pub unsafe fn set_sync_callback(
+    dpy: EGLDisplay,
+    sync: EGLSync,
+    callback: Option<SyncProc>,
+    user: *mut c_void,
+) -> Result<EGLBoolean> {
+    let [to_dpy, to_sync, user] = [dpy, sync, user].map(<*mut c_void>::expose_provenance);
+    let callback = callback.map(|callback| -> Callback {
+        // SAFETY: the application gave this function for these arguments.
+        Arc::new(move |_| unsafe { callback(pointer(to_dpy), pointer(to_sync), pointer(user)) })
+    });
+    done(arguments::sync(dpy, sync)?.set_callback(callback))
+}
+
+pub unsafe fn set_swap_callback(
+    dpy: EGLDisplay,
+    surface: EGLSurface,
+    callback: Option<SwapProc>,
+    user: *mut c_void,
+) -> Result<EGLBoolean> {
+    let [to_dpy, surface, user] = [dpy, surface, user].map(<*mut c_void>::expose_provenance);
+    let callback = callback.map(|callback| -> Callback {
+        Arc::new(move |payload| {
+            if let Payload::Swap { frame, time } = *payload {
+                // SAFETY: the application gave this function for these arguments.
+                unsafe { callback(pointer(to_dpy), pointer(surface), frame, time, pointer(user)) }
+            }
+        })
+    });
+    done(display(dpy)?.set_swap_callback(surface, callback))
+}
+
+pub unsafe fn set_drm_callback(
+    dpy: EGLDisplay,
+    callback: Option<DrmEventProc>,
+    user: *mut c_void,
+) -> Result<EGLBoolean> {
+    let [to_dpy, user] = [dpy, user].map(<*mut c_void>::expose_provenance);
+    let callback = callback.map(|callback| -> Callback {
+        Arc::new(move |payload| {
+            if let Payload::Drm(event) = payload {
+                // SAFETY: the application gave this function for these arguments, and the copy outlives the call.
+                unsafe { callback(pointer(to_dpy), event.words().as_ptr().cast(), pointer(user)) }
+            }
+        })
+    });
+    done(display(dpy)?.set_drm_callback(callback))
+}
