@@ -46,7 +46,7 @@ pub use subject::{Kind, Subject};
 pub use surface::{Surface, Swap};
 pub use syncobj::{Node, Syncobj};
 pub use syncs::{
-    DRAWN, Gate, Gated, all_types, assert_pending, assert_signaled, assert_signals, command_types, during_draw,
+    DRAWN, Gated, all_types, assert_pending, assert_signaled, assert_signals, command_types, during_draw, gates,
 };
 pub use test::Test;
 pub use waiting::{Blocked, PATIENCE, eventually, wait_until_asleep};
@@ -61,5 +61,7 @@ pub mod prelude {
     pub use fenceline_client::{Api, Context, Display, Error, FOREVER, SharedEvent, SyncObject, egl, last_error};
 
     pub use crate::syncs::*;
-    pub use crate::{Blocked, Channel, HeldFence, Need, PATIENCE, Peer, Test, display, eventually, resources, tests};
+    pub use crate::{
+        Blocked, Channel, HeldFence, Kind, Need, PATIENCE, Peer, Test, display, eventually, resources, tests,
+    };
 }

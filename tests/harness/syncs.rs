@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use fenceline_client::tokens::*;
-use fenceline_client::{Context, Display, Drawing, SharedEvent, SyncObject, Waited};
+use fenceline_client::{Context, Display, Drawing, SyncObject, Waited};
 
-use crate::{HeldFence, Need, PATIENCE};
+use crate::{Kind, Need, PATIENCE, Subject};
 
 /// The colour that [`during_draw`] leaves.
 pub const DRAWN: u32 = 0xff20_c040;
@@ -56,72 +56,33 @@ pub fn all_types() -> Vec<u32> {
     [command_types(), vec![EGL_SYNC_REUSABLE_KHR, EGL_SYNC_CLIENT_EXT]].concat()
 }
 
-/// What holds a [`Gated`] sync back.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Gate {
-    Reusable,
-    Client,
-    SharedEvent,
-    SyncFile,
+/// The kinds of sync that a test can hold pending with no OpenCL. Each is named on stderr as it comes, for the report
+/// of a failure.
+pub fn gates() -> impl Iterator<Item = Kind> {
+    Kind::held().filter(|&kind| kind != Kind::Cl).inspect(|kind| eprintln!("{kind:?}"))
 }
 
-impl Gate {
-    /// The gates that this machine is meant to have. Each is named on stderr as it comes, for the report of a failure.
-    pub fn all() -> impl Iterator<Item = Self> {
-        let sync_file = Need::SwSync.is_expected().then_some(Self::SyncFile);
-        [Self::Reusable, Self::Client, Self::SharedEvent]
-            .into_iter()
-            .chain(sync_file)
-            .inspect(|gate| eprintln!("{gate:?}"))
-    }
-}
-
-/// A sync that is pending until the test opens its gate.
+/// A held [`Subject`], for tests in which none of its steps may fail.
 pub struct Gated {
     pub sync: SyncObject,
-    gate: Gate,
-    event: Option<SharedEvent>,
-    fence: Option<HeldFence>,
+    subject: Subject,
 }
 
 impl Gated {
-    pub fn new(display: Display, gate: Gate) -> Self {
-        let event = (gate == Gate::SharedEvent).then(|| display.create_event().unwrap());
-        let fence = (gate == Gate::SyncFile).then(HeldFence::pending);
-        let sync = match (event, &fence) {
-            (Some(event), _) => display.watch_event(event, 1),
-            (_, Some(fence)) => display.import_fence(fence.fd()),
-            _ if gate == Gate::Client => display.create_sync(EGL_SYNC_CLIENT_EXT, &[]),
-            _ => display.reusable_sync(),
-        };
-        Self { sync: sync.unwrap(), gate, event, fence }
+    #[track_caller]
+    pub fn new(display: Display, gate: Kind) -> Self {
+        let subject = Subject::new(display, gate).unwrap();
+        Self { sync: subject.sync, subject }
     }
 
+    #[track_caller]
     pub fn open(&self) {
-        match (self.event, &self.fence) {
-            (Some(event), _) => event.signal(event.value().unwrap() + 1).unwrap(),
-            (_, Some(fence)) => fence.signal(),
-            _ if self.gate == Gate::Client => self.sync.client_signal(&[]).unwrap(),
-            _ => self.sync.signal().unwrap(),
-        }
+        self.subject.fire().unwrap();
     }
 
     /// Rearms the sync behind a closed gate.
+    #[track_caller]
     pub fn rearm(&mut self) {
-        match &mut self.fence {
-            Some(fence) => {
-                *fence = HeldFence::pending();
-                self.sync.rearm_with_fence(fence.fd()).unwrap();
-            }
-            None => self.sync.rearm(&[]).unwrap(),
-        }
-    }
-}
-
-impl Drop for Gated {
-    fn drop(&mut self) {
-        // The test may have destroyed the sync already.
-        let _ = self.sync.destroy();
-        let _ = self.event.map(SharedEvent::release);
+        self.subject.rearm().unwrap();
     }
 }

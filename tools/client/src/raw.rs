@@ -103,7 +103,7 @@ function_table! {
         fn eglSignalSharedEventFENCELINE(event: *mut c_void, value: u64) -> EGLBoolean;
         fn eglQuerySharedEventFENCELINE(event: *mut c_void, value: *mut u64) -> EGLBoolean;
         fn eglWaitSharedEventFENCELINE(event: *mut c_void, value: u64, timeout: EGLTime) -> EGLint;
-        fn eglDupSharedEventFDFENCELINE(event: *mut c_void) -> c_int;
+        fn eglDupSharedEventFdFENCELINE(event: *mut c_void) -> c_int;
         fn eglDupTimelinePointFENCELINE(dpy: EGLDisplay, sync: EGLSync, point: *mut u64) -> c_int;
         fn eglDupSyncobjFENCELINE(dpy: EGLDisplay, sync: EGLSync) -> c_int;
 

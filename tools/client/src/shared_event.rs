@@ -98,6 +98,6 @@ impl SharedEvent {
 
     pub fn dup_fd(self) -> Result<OwnedFd> {
         // SAFETY: the driver checks the handle, and the fd that it returns is the caller's.
-        unsafe { check_fd(egl().eglDupSharedEventFDFENCELINE(self.raw())) }
+        unsafe { check_fd(egl().eglDupSharedEventFdFENCELINE(self.raw())) }
     }
 }
