@@ -140,7 +140,9 @@ int main(int argc, char **argv)
     PFNEGLUNSIGNALSYNCEXTPROC rearm = (PFNEGLUNSIGNALSYNCEXTPROC)eglGetProcAddress("eglUnsignalSyncEXT");
     cl_event (*event_from_sync)(cl_context, CLeglSyncKHR, CLeglDisplayKHR, cl_int *) =
         clGetExtensionFunctionAddressForPlatform(platform, "clCreateEventFromEGLSyncKHR");
-    CHECK(event_from_sync); /* It comes from Fenceline's OpenCL layer. */
+    char extensions[8192] = "";
+    clGetPlatformInfo(platform, CL_PLATFORM_EXTENSIONS, sizeof extensions, extensions, NULL);
+    CHECK(strstr(extensions, "cl_khr_egl_event") && event_from_sync); /* It comes from Fenceline's OpenCL layer. */
 
     /* Every sync is made here, signalled. The loop only rearms them. */
     const EGLAttrib signalled[] = {EGL_SYNC_STATUS, EGL_SIGNALED, EGL_NONE};

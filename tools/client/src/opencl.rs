@@ -228,6 +228,8 @@ impl Platform {
 
     /// `clCreateEventFromEGLSyncKHR`, if the platform or a layer offers it.
     pub fn egl_events(self) -> Option<EglEvents> {
+        // ocl-icd hands out an address of its own for this name, whether or not anything is behind it.
+        self.extensions().ok()?.iter().find(|name| *name == "cl_khr_egl_event")?;
         let name = c"clCreateEventFromEGLSyncKHR".as_ptr();
         // SAFETY: the name is a C string, and its address is null or has the type that cl_khr_egl_event gives it.
         let function: clCreateEventFromEGLSyncKHR_t =
