@@ -46,4 +46,26 @@ pub const SYNC_METAL_SHARED_EVENT_SIGNALED: EGLenum = 0x34DC;
 
 pub const OBJECT_THREAD: EGLenum = 0x33B0;
 pub const OBJECT_DISPLAY: EGLenum = 0x33B1;
-pub const OBJECT_SYNC: EGLenum = 0x33B6;
+pub const OBJECT_SYNC: EGLenum = 0x33B5;
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn every_token_has_the_value_that_the_headers_give_it() {
+        let headers = ["/usr/include/EGL/egl.h", "/usr/include/EGL/eglext.h", "include/EGL/eglext_fenceline.h"];
+        let headers = headers.map(|path| std::fs::read_to_string(path).unwrap()).concat();
+        let defined: Vec<Vec<&str>> = headers.lines().map(|line| line.split_whitespace().collect()).collect();
+        let number =
+            |text: &str| text.strip_prefix("0x").map_or_else(|| text.parse(), |hex| i64::from_str_radix(hex, 16));
+        for line in include_str!("tokens.rs").lines().filter_map(|line| line.strip_prefix("pub const ")) {
+            let (name, value) =
+                (line.split(':').next().unwrap(), line.rsplit(' ').next().unwrap().trim_end_matches(';'));
+            let names = ["", "_KHR", "_EXT", "_MESA", "_ANDROID", "_ANGLE"].map(|suffix| format!("EGL_{name}{suffix}"));
+            let theirs = defined.iter().find_map(|words| match words[..] {
+                ["#define", name, value] if names.iter().any(|ours| ours == name) => Some(value),
+                _ => None,
+            });
+            assert_eq!(theirs.map(number), Some(number(value)), "{name}");
+        }
+    }
+}
