@@ -17,7 +17,7 @@ extern "C" {
 #endif
 
 /* EGL_ANGLE_metal_shared_event_sync, with a Fenceline shared event as the
- * event object. Release the copy with eglReleaseSharedEventFENCELINE.
+ * event object. Release what eglCopyMetalSharedEventANGLE returns.
  */
 #define EGL_SYNC_METAL_SHARED_EVENT_ANGLE 0x34D8
 #define EGL_SYNC_METAL_SHARED_EVENT_OBJECT_ANGLE 0x34D9
@@ -27,8 +27,12 @@ extern "C" {
 typedef void *(*PFNEGLCOPYMETALSHAREDEVENTANGLEPROC)(EGLDisplay dpy, EGLSync sync);
 
 /* EGL_FENCELINE_shared_event: a rising 64-bit value that processes share.
- * Create makes a new event from fd -1, and otherwise opens the fd's event and
- * leaves the fd to the caller. Wait returns what eglClientWaitSync would.
+ *   eglCreateSharedEventFENCELINE   a new event from fd -1; else the event of
+ *                                   the fd, which stays the caller's
+ *   eglRetainSharedEventFENCELINE, eglReleaseSharedEventFENCELINE
+ *   eglSignalSharedEventFENCELINE, eglQuerySharedEventFENCELINE
+ *   eglWaitSharedEventFENCELINE     returns what eglClientWaitSync would
+ *   eglDupSharedEventFdFENCELINE
  */
 typedef void *(*PFNEGLCREATESHAREDEVENTFENCELINEPROC)(EGLDisplay dpy, int fd);
 typedef EGLBoolean (*PFNEGLRETAINSHAREDEVENTFENCELINEPROC)(void *event);
@@ -40,12 +44,14 @@ typedef int (*PFNEGLDUPSHAREDEVENTFDFENCELINEPROC)(void *event);
 
 /* EGL_FENCELINE_drm_syncobj: a fence as a point on its context's timeline
  * syncobj, and any sync as a binary syncobj that follows it through rearms.
+ *   eglDupTimelinePointFENCELINE, eglDupSyncobjFENCELINE
  */
 typedef int (*PFNEGLDUPTIMELINEPOINTFENCELINEPROC)(EGLDisplay dpy, EGLSync sync, EGLuint64KHR *point);
 typedef int (*PFNEGLDUPSYNCOBJFENCELINEPROC)(EGLDisplay dpy, EGLSync sync);
 
 /* EGL_INTEL_native_event_objects. Poll an event object for reading, and do
  * not close it. A native event is one whole event read from a KMS fd.
+ *   eglPrepareForEventsWaitINTEL, eglDispatchEventsINTEL, eglForwardEventINTEL
  */
 struct drm_event;
 typedef int EGLNativeEventObjectTypeINTEL;
@@ -58,6 +64,8 @@ typedef EGLBoolean (*PFNEGLFORWARDEVENTINTELPROC)(EGLDisplay dpy, EGLNativeEvent
 /* EGL_FENCELINE_events. A callback runs only within eglDispatchEventsINTEL,
  * and may call any EGL function. Setting NULL removes it. A swap's frame
  * counts from 1, and its time is in nanoseconds of CLOCK_MONOTONIC.
+ *   eglSetSyncCallbackFENCELINE, eglSetSwapCallbackFENCELINE,
+ *   eglSetDrmEventCallbackFENCELINE
  */
 typedef void (*EGLSYNCCALLBACKFENCELINE)(EGLDisplay dpy, EGLSync sync, void *user);
 typedef void (*EGLSWAPCALLBACKFENCELINE)(EGLDisplay dpy, EGLSurface surface, EGLuint64KHR frame, EGLuint64KHR time,

@@ -94,6 +94,14 @@ entry_points! {
     ) -> EGLBoolean,
         on(dpy) = events::set_drm_callback, else FALSE;
 
+    // The header's typedefs are in capitals, and Khronos writes these two abbreviations so. Both spellings work.
+    Owned eglDupSharedEventFDFENCELINE(event: *mut c_void) -> c_int,
+        on() = shared_events::dup, else -1;
+    Owned eglSetDRMEventCallbackFENCELINE(
+        dpy: EGLDisplay, callback: Option<DrmEventProc>, user: *mut c_void
+    ) -> EGLBoolean,
+        on(dpy) = events::set_drm_callback, else FALSE;
+
     // Mesa's, which Fenceline has to know of
     Hosted eglInitialize(dpy: EGLDisplay, major: *mut EGLint, minor: *mut EGLint) -> EGLBoolean,
         on(dpy) = hosted::initialize, else FALSE;
