@@ -75,6 +75,11 @@ impl<'a> SyncRef<'a> {
         }
     }
 
+    #[cfg(all(test, loom))]
+    pub fn has_sleepers(&self) -> bool {
+        self.lock().is_ok_and(|sync| sync.has_sleepers())
+    }
+
     pub fn label(&self) -> usize {
         self.lock().map_or(0, |sync| sync.label)
     }

@@ -134,11 +134,14 @@ impl Locked<'_> {
         self.summary().is_signalled()
     }
 
+    pub fn has_sleepers(&self) -> bool {
+        self.state.sleepers > 0
+    }
+
     /// Unlocks first, so that a waiter does not wake only to sleep on the lock.
     fn unlock_and_wake(self) {
-        let Self { slot, state } = self;
-        let has_sleepers = state.sleepers > 0;
-        drop(state);
+        let (slot, has_sleepers) = (self.slot, self.has_sleepers());
+        drop(self);
         if has_sleepers {
             slot.changed.notify_all();
         }
