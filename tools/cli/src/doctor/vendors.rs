@@ -160,6 +160,14 @@ impl<'a> Vendors<'a> {
         let ours = loaded.or_else(|| self.loads.iter().position(|it| is_front(it) || is_named_front(it)));
         let picked = self.picked().unwrap_or_default();
         let failed = |cause: String, remedy: &str| Check::failed("EGL", cause, remedy);
+        let blame = |index| {
+            let Check { name, detail, remedy, .. } = self.check(index);
+            failed(format!("{name}: {detail}"), &remedy.unwrap_or_default())
+        };
+        // Every program loads every vendor, so one that crashes or hangs stops them all.
+        if let (Err(_), Some(index)) = (display, self.loads.iter().position(|(_, load)| load.is_err())) {
+            return (blame(index), BTreeMap::new());
+        }
 
         let check = match (display, ours) {
             _ if self.loads.iter().any(|(_, load)| matches!(load, Ok(Load::NoLibEgl(_)))) => {
@@ -172,13 +180,10 @@ impl<'a> Vendors<'a> {
                 Check::ok("EGL", format!("{picked} is the first manifest whose vendor takes the display"))
             }
             (_, None) => return self.not_listed(),
-            (_, Some(index)) if loaded.is_none() => {
-                let Check { name, detail, remedy, .. } = self.check(index);
-                failed(format!("{name}: {detail}"), &remedy.unwrap_or_default())
-            }
+            (_, Some(index)) if loaded.is_none() => blame(index),
             (Err(cause), _) => failed(
                 format!("opening a display failed: {cause}"),
-                "see the manifests above, and that Mesa's drivers are installed (libgl1-mesa-dri on Debian)",
+                "check that Mesa's drivers are installed (libgl1-mesa-dri on Debian)",
             ),
             _ if is_disabled() => failed("FENCELINE_DISABLE leaves everything to Mesa".to_owned(), "unset it"),
             (_, Some(index)) => failed(
@@ -193,7 +198,8 @@ impl<'a> Vendors<'a> {
     fn not_listed(&self) -> (Check, BTreeMap<&'static str, String>) {
         let instead = self.picked().map_or("finds no vendor".to_owned(), |picked| format!("picks {picked}"));
         let Some(directory) = own_manifests() else {
-            let cause = format!("none of the manifests names it, so libglvnd {instead}");
+            let listed = self.search.variable.map_or("that libglvnd finds".to_owned(), |it| format!("from {it}"));
+            let cause = format!("no manifest {listed} names it, so libglvnd {instead}");
             let remedy = "install Fenceline with --prefix=/usr, or start programs with: fenceline run PROGRAM";
             return (Check::failed("EGL", cause, remedy), BTreeMap::new());
         };

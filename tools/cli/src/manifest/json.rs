@@ -22,6 +22,8 @@ impl Value {
 
 #[derive(Debug)]
 pub struct SyntaxError {
+    /// How many bytes were good.
+    pub offset: usize,
     pub line: usize,
     pub column: usize,
     pub expected: &'static str,
@@ -34,7 +36,7 @@ pub fn parse(file: &[u8]) -> Result<Value, SyntaxError> {
         let read = &text[..text.len() - parser.rest.len()];
         let lines: Vec<&[u8]> = read.split(|&byte| byte == b'\n').collect();
         let column = lines.last().map_or(0, |line| String::from_utf8_lossy(line).chars().count()) + 1;
-        SyntaxError { line: lines.len(), column, expected }
+        SyntaxError { offset: read.len(), line: lines.len(), column, expected }
     })
 }
 

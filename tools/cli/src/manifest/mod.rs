@@ -113,9 +113,15 @@ fn explain(file: &[u8], error: &json::SyntaxError) -> Result<Value, Fault> {
         [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [1..=255, 0, ..] | [0, 1..=255, ..] => fault("it is UTF-16", SAVE),
         _ if file.trim_ascii().is_empty() => fault("it is empty", "remove it, or reinstall its package"),
         _ => {
-            let json::SyntaxError { line, column, expected } = error;
+            let json::SyntaxError { offset, line, column, expected } = *error;
             let cause = format!("its JSON is broken at line {line}, column {column}: expected {expected}");
-            fault(cause, "correct it, or reinstall its package")
+            let remedy = match (file[..offset].trim_ascii_end(), &file[offset..]) {
+                (_, [b'/' | b'#', ..]) => "remove the comment, as JSON has none",
+                (_, [b'`', ..]) => "remove the lines of backticks, which belong to Markdown",
+                ([.., b','], [b'}' | b']', ..]) => "remove the comma before the closing bracket",
+                _ => "correct it, or reinstall its package",
+            };
+            fault(cause, remedy)
         }
     }
 }

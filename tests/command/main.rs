@@ -1,0 +1,16 @@
+//! The `fenceline` command, as a user runs it.
+
+mod doctor;
+mod interface;
+mod manifests;
+mod records;
+mod run;
+mod support;
+mod trace;
+
+use std::process::ExitCode;
+
+fn main() -> ExitCode {
+    let modules = [interface::tests, run::tests, manifests::tests, doctor::tests, trace::tests, records::tests];
+    fenceline_tests::run(modules.into_iter().flat_map(|tests| tests()))
+}
