@@ -1,5 +1,6 @@
 //! The `fenceline` command: runs, checks and traces programs on the Fenceline EGL driver.
 
+mod child;
 mod demo;
 mod doctor;
 mod generate;

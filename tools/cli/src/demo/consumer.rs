@@ -14,6 +14,7 @@ use super::link::{Link, PeerLost};
 use super::picture::{Painter, Verdict};
 use super::screen::Screen;
 use super::{Args, BUFFERS, Mode, Plan, Side, say};
+use crate::child::wait_within;
 use crate::text::{count, duration};
 
 /// How many producers one mode may lose before it gives up.
@@ -93,7 +94,8 @@ impl Consumer {
         link.release()?;
         match outcome {
             Ok(()) => {
-                let status = producer.0.wait()?;
+                // With the waits off, the last frame may pass before a producer that was to be killed is missed.
+                let status = wait_within(&mut producer.0, plan.timeout).context("the producer does not end")?;
                 ensure!(status.success() || plan.kill.is_some(), "the producer ended with {status}");
                 Ok(None)
             }
@@ -133,7 +135,6 @@ impl Consumer {
             screen.turn_off()?;
             link.signal(*plan.frames.end())?;
         }
-        self.device.context.finish();
         Ok(())
     }
 }

@@ -68,7 +68,7 @@ impl Link {
     pub fn signal(&self, frame: u64) -> Result<()> {
         let sync = self.outgoing[frame as usize % BUFFERS];
         // The peer has waited for this sync's last fence, so it is over unless waits are off.
-        ensure!(sync.is_signaled()? || sync.wait(self.timeout)? == Waited::Satisfied, "the renderer is stuck");
+        await_own(sync, self.timeout)?;
         match self.fences {
             Fences::Android { .. } => {
                 sync.rearm(&[])?;
@@ -123,14 +123,20 @@ impl Link {
         Ok(poll(&mut [PollFd::new(self.socket.as_fd(), PollFlags::empty())], PollTimeout::ZERO)? > 0)
     }
 
-    /// Lets go of every sync and event, pending or not, and hangs up.
+    /// Lets our own last fences signal, lets go of every sync and event whatever the peer has left pending, and hangs up.
     pub fn release(self) -> Result<()> {
-        self.outgoing.iter().try_for_each(|sync| sync.destroy())?;
+        self.outgoing.iter().try_for_each(|&sync| await_own(sync, self.timeout).and_then(|()| Ok(sync.destroy()?)))?;
         Ok(match self.fences {
             Fences::Android { incoming, .. } => incoming.destroy(),
             Fences::Timeline { ours, theirs } => ours.release().and(theirs.release()),
         }?)
     }
+}
+
+/// Waits for a fence that depends on no other process. As a rule it has signalled, and a look is all that it takes.
+pub fn await_own(sync: SyncObject, timeout: Duration) -> Result<()> {
+    ensure!(sync.is_signaled()? || sync.wait(timeout)? == Waited::Satisfied, "the renderer or the screen is stuck");
+    Ok(())
 }
 
 /// The other process will finish no more frames, and how that came to light.

@@ -6,11 +6,11 @@ use std::os::unix::net::UnixStream;
 use std::process::ExitCode;
 
 use anyhow::{Result, ensure};
-use fenceline_client::{Waited, fd};
+use fenceline_client::fd;
 
 use super::buffer::Buffer;
 use super::device::Device;
-use super::link::{Link, PeerLost};
+use super::link::{Link, PeerLost, await_own};
 use super::picture::{Painter, Verdict};
 use super::{BUFFERS, Plan, Side};
 
@@ -25,7 +25,6 @@ pub fn main(plan: &str) -> Result<ExitCode> {
     let mut link = Link::new(device.display, socket, &plan)?;
 
     let outcome = produce(&plan, &buffers, &painter, &mut link);
-    device.context.finish();
     link.release()?;
     if let Err(error) = outcome {
         let lost: PeerLost = error.downcast()?;
@@ -55,7 +54,7 @@ fn produce(plan: &Plan, buffers: &[Buffer], painter: &Painter, link: &mut Link) 
 fn draw_alone(device: &Device, painter: &Painter, plan: &Plan) -> Result<()> {
     painter.draw(1, &Buffer::private(plan.layout.size)?);
     let fence = device.display.fence()?;
-    ensure!(fence.wait(plan.timeout)? == Waited::Satisfied, "the renderer is stuck");
+    await_own(fence, plan.timeout)?;
     fence.destroy()?;
     ensure!(Verdict::of(&device.context.pixels(), plan.layout.size, 1) == Verdict::Right, "the frame is wrong");
     Ok(())

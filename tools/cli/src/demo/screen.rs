@@ -11,9 +11,10 @@ use drm::control::{
 };
 use drm::{ClientCapability, Device as _};
 use fenceline_client::tokens::EGL_SYNC_NATIVE_FENCE_ANDROID;
-use fenceline_client::{Display, SyncObject, Waited};
+use fenceline_client::{Display, SyncObject};
 
 use super::buffer::{Buffer, FORMAT, Layout, Size};
+use super::link::await_own;
 use crate::node::Node;
 
 /// A connected output of a device that no compositor is using.
@@ -122,9 +123,8 @@ impl Screen {
     #[allow(unsafe_code)]
     pub fn show(&mut self, buffer: usize, timeout: Duration) -> Result<()> {
         // KMS takes one commit at a time, and only a signalled sync can be rearmed.
-        for sync in [self.ready, self.flipped] {
-            ensure!(sync.is_signaled()? || sync.wait(timeout)? == Waited::Satisfied, "the screen is stuck");
-        }
+        await_own(self.ready, timeout)?;
+        await_own(self.flipped, timeout)?;
         self.ready.rearm(&[])?;
         let (in_fence, mut out_fence): (OwnedFd, RawFd) = (self.ready.dup_fence()?, -1);
 

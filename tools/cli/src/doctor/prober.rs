@@ -7,8 +7,8 @@ use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::ExitStatusExt;
 use std::process::{Child, Command, ExitStatus};
-use std::time::{Duration, Instant};
-use std::{env, thread};
+use std::time::Duration;
+use std::env;
 
 use anyhow::{Context, Result};
 use nix::sys::memfd::{MFdFlags, memfd_create};
@@ -17,6 +17,7 @@ use serde::de::DeserializeOwned;
 
 use super::probe::Question;
 use super::report::{Check, Status};
+use crate::child::wait_within;
 
 const MESSAGES_SHOWN: usize = 20;
 const MESSAGE_BYTES: u64 = 1 << 16;
@@ -104,13 +105,7 @@ impl Prober {
     fn stop(&mut self) -> Option<ExitStatus> {
         let (mut child, _socket) = self.running.take()?;
         let _ = child.kill();
-        let start = Instant::now();
-        loop {
-            match child.try_wait() {
-                Ok(None) if start.elapsed() < self.timeout => thread::sleep(Duration::from_millis(2)),
-                status => return status.ok().flatten(),
-            }
-        }
+        wait_within(&mut child, self.timeout)
     }
 }
 
