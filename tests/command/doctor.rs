@@ -146,15 +146,15 @@ fn doctor_fails_on_a_listed_feature_that_does_not_work() {
         )
     };
     let cases = [
-        ("signal-crashes", "30", "SIGABRT"),
-        ("signal-fails", "30", "eglSignalSyncKHR"),
-        ("signal-hangs", "8", "hung"),
+        ("sync-crashes", "30", "SIGABRT"),
+        ("sync-fails", "30", "eglCreateSync"),
+        ("sync-hangs", "8", "hung"),
     ];
     for (fault, timeout, cause) in cases {
         let report = examine(fault, timeout);
         says(&report["egl"], "ok", &[]);
-        says(check(&report, "features", "EGL_KHR_reusable_sync"), "failed", &[cause]);
-        says(check(&report, "features", "EGL_EXT_client_sync"), "ok", &[]);
+        says(check(&report, "features", "EGL_EXT_client_sync"), "failed", &[cause]);
+        says(check(&report, "features", "EGL_EXT_sync_reuse"), "ok", &[]);
     }
 }
 

@@ -1,8 +1,8 @@
 /* A libglvnd vendor that goes wrong as VENDOR_FAULT says.
  *
  * Unset, it prints its own path and declines. "crash", "hang" and "exit" happen
- * while it loads. With "signal-crashes", "signal-hangs" and "signal-fails" it
- * is the driver at WRAPPED_VENDOR, but for eglSignalSyncKHR.
+ * while it loads. With "sync-crashes", "sync-hangs" and "sync-fails" it
+ * is the driver at WRAPPED_VENDOR, but for creating a client sync.
  */
 #define _GNU_SOURCE
 #include <dlfcn.h>
@@ -28,16 +28,17 @@ static void go_wrong(void)
         pause();
 }
 
-static EGLBoolean signal_sync(EGLDisplay display, EGLSyncKHR sync, EGLenum mode)
+static EGLSync create_sync(EGLDisplay display, EGLenum type, const EGLAttrib *attribs)
 {
-    (void)display, (void)sync, (void)mode;
+    if (type != EGL_SYNC_CLIENT_EXT)
+        return ((PFNEGLCREATESYNCPROC)wrapped_get_proc_address("eglCreateSync"))(display, type, attribs);
     go_wrong();
-    return EGL_FALSE;
+    return EGL_NO_SYNC;
 }
 
 static void *get_proc_address(const char *name)
 {
-    return strcmp(name, "eglSignalSyncKHR") == 0 ? (void *)signal_sync : wrapped_get_proc_address(name);
+    return strcmp(name, "eglCreateSync") == 0 ? (void *)create_sync : wrapped_get_proc_address(name);
 }
 
 EGLBoolean __egl_Main(uint32_t version, const __EGLapiExports *exports, __EGLvendorInfo *vendor,
@@ -50,7 +51,7 @@ EGLBoolean __egl_Main(uint32_t version, const __EGLapiExports *exports, __EGLven
             fprintf(stderr, "loaded %s\n", self.dli_fname);
         return EGL_FALSE;
     }
-    if (!strstr(fault, "signal"))
+    if (!strstr(fault, "sync"))
         go_wrong();
 
     __PFNEGLMAINPROC wrapped = (__PFNEGLMAINPROC)dlsym(dlopen(getenv("WRAPPED_VENDOR"), RTLD_NOW), "__egl_Main");

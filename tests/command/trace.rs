@@ -8,6 +8,7 @@ use std::time::Duration;
 use fenceline_client::tokens::EGL_SYNC_FENCE;
 use fenceline_client::{Context, FOREVER};
 use fenceline_tests::{Blocked, Channel, Peer, Test, display, paths, test};
+use nix::sys::prctl::set_name;
 use nix::sys::signal::{Signal, kill, raise};
 use nix::unistd::Pid;
 
@@ -66,8 +67,14 @@ fn trace_shows_each_fence_and_wait_with_arrows() {
 
 fn trace_of_a_killed_program_shows_what_it_left() {
     fn die_while_waiting(_: Channel) {
-        let sync = display().reusable_sync().unwrap();
-        let _waiter = Blocked::after(|| nix::sys::prctl::set_name(ODD_NAME).unwrap(), move |()| sync.wait(FOREVER));
+        // The driver records a thread's name once, at its first sync.
+        let create = || {
+            set_name(ODD_NAME).unwrap();
+            let sync = display().reusable_sync().unwrap();
+            set_name(c"waiter").unwrap();
+            sync
+        };
+        let _waiter = Blocked::after(create, |sync| sync.wait(FOREVER));
         raise(Signal::SIGKILL).unwrap();
     }
     let (trace, summary) = traced(die_while_waiting, 128 + Signal::SIGKILL as i32);
