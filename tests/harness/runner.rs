@@ -62,7 +62,7 @@ fn attempt(test: &Test, capture: bool) -> Result<Completion, Failed> {
     let start = Instant::now();
     let outcome = worker.perform(test, shared);
     if !capture {
-        eprint!("[{:.2?}] ", start.elapsed());
+        eprintln!("{} took {:.2} s", test.name, start.elapsed().as_secs_f64());
     }
     let output = worker.take_output()?;
     outcome.map_err(|cause| format!("{cause}\n{output}"))?;

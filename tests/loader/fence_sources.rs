@@ -1,0 +1,69 @@
+//! Which timeline and which source of sync_files the driver picks.
+
+use fenceline_tests::prelude::*;
+use fenceline_tests::{Machine, driver_info, find_node, software_display};
+
+const FENCES: &str = "FENCELINE_FENCES";
+
+pub fn tests() -> Vec<Test> {
+    tests![
+        the_best_source_is_picked.needs(&[Need::Guest]),
+        with_no_device_there_are_no_native_fences.needs(&[Need::Host, Need::NoSyncobjs]),
+        a_forced_source_is_used
+            .variant("host", &[(FENCES, "host")], &[Need::Gpu])
+            .variant("sw_sync", &[(FENCES, " SW_Sync ")], &[Need::SwSync])
+            .variant("vgem", &[(FENCES, "Vgem\t")], &[Need::Vgem])
+            .variant("wait", &[(FENCES, "WAIT")], &[Need::NativeFences]),
+        a_forced_source_that_is_unavailable_is_not_replaced
+            .variant("host", &[(FENCES, "host")], &[Need::Guest, Need::Llvmpipe])
+            .variant("sw_sync", &[(FENCES, "sw_sync")], &[Need::Guest, Need::NotRoot])
+            .variant("vgem", &[(FENCES, "vgem")], &[Need::On(&[Machine::Virtio])]),
+        a_software_renderer_beside_a_gpu_gets_the_soft_driver.needs(&[Need::Gpu]),
+    ]
+}
+
+fn the_best_source_is_picked() {
+    display();
+    let sources = [(Need::Gpu, "host"), (Need::SwSync, "sw_sync"), (Need::Vgem, "vgem"), (Need::Guest, "wait")];
+    let info = driver_info();
+    assert_eq!(info.fences, sources.into_iter().find(|(need, _)| need.is_expected()).unwrap().1);
+    assert_eq!(info.timeline, if Need::Syncobjs.is_expected() { "drm" } else { "memory" });
+    assert_eq!(info.node, find_node("renderD", "virtio_gpu"));
+}
+
+fn assert_no_native_fences() {
+    let display = display();
+    let _context = Context::new(display).unwrap();
+    assert_eq!(driver_info().fences, "none");
+    assert!(!display.has_extension("EGL_ANDROID_native_fence_sync"));
+    assert_eq!(display.native_fence(), Err(Error::BAD_PARAMETER));
+    assert_eq!(display.create_sync_khr(EGL_SYNC_NATIVE_FENCE_ANDROID, &[]), Err(Error::BAD_ATTRIBUTE));
+    let fence = display.fence().unwrap();
+    assert_eq!(fence.dup_fence().err(), Some(Error::BAD_PARAMETER));
+    assert_signals(fence);
+}
+
+fn with_no_device_there_are_no_native_fences() {
+    assert_no_native_fences();
+    assert_eq!((driver_info().timeline.as_str(), driver_info().node), ("memory", None));
+}
+
+fn a_forced_source_is_used() {
+    let display = display();
+    assert_eq!(driver_info().fences, std::env::var(FENCES).unwrap().trim().to_lowercase());
+    let context = Context::new(display).unwrap();
+    let drawing = context.watched_draw(Duration::from_millis(60), DRAWN);
+    let fd = display.native_fence().unwrap().dup_fence().unwrap();
+    assert!(fenceline_client::fd::is_readable_within(fd, PATIENCE).unwrap());
+    assert!(drawing.is_finished());
+}
+
+fn a_forced_source_that_is_unavailable_is_not_replaced() {
+    assert_no_native_fences();
+}
+
+fn a_software_renderer_beside_a_gpu_gets_the_soft_driver() {
+    software_display();
+    assert_eq!(driver_info().driver, "soft");
+    assert_ne!(driver_info().fences, "host");
+}

@@ -1,0 +1,135 @@
+//! What Mesa offers still works, with Fenceline's extensions added.
+
+use std::collections::BTreeSet;
+use std::io::{Read, Write};
+use std::ptr::{dangling_mut, null_mut};
+
+use fenceline_client::{Device, client_extensions};
+use fenceline_tests::prelude::*;
+use fenceline_tests::{initialize, open_gbm};
+
+pub fn tests() -> Vec<Test> {
+    tests![
+        the_surfaceless_platform_draws_with_both_apis,
+        each_device_draws_with_both_apis,
+        the_gbm_platform_draws_with_both_apis.needs(&[Need::Kms, Need::Root]),
+        a_pbuffer_draws_and_swaps,
+        the_strings_are_mesas_with_the_served_extensions_added,
+        no_primary_node_is_opened.needs(&[Need::Guest]),
+    ]
+}
+
+/// Draws, and waits for that with a sync that only Fenceline can rearm.
+pub fn assert_draws(display: Display, api: Api) {
+    let context = Context::with(display, api, 8, 8).unwrap();
+    assert_eq!(context.string(fenceline_client::gl::GL_VERSION).starts_with("OpenGL ES"), api == Api::Gles);
+    let sync = display.signaled_sync(EGL_SYNC_FENCE).unwrap();
+    context.clear(DRAWN);
+    sync.rearm(&[]).unwrap();
+    assert_signals(sync);
+    assert_eq!(context.pixels(), [DRAWN; 64]);
+}
+
+fn assert_draws_with_both_apis(display: Display) {
+    assert_draws(display, Api::Gles);
+    assert_draws(display, Api::OpenGl);
+}
+
+fn the_surfaceless_platform_draws_with_both_apis() {
+    assert_draws_with_both_apis(display());
+}
+
+fn each_device_draws_with_both_apis() {
+    let displays = Device::all().unwrap().into_iter().map(|device| (device, Display::on_device(device).unwrap()));
+    // Mesa lists devices that it has no driver for.
+    let usable = displays.filter(|&(_, display)| display.initialize_with_info().is_ok());
+    let drawn = usable.map(|(device, display)| {
+        assert_draws_with_both_apis(initialize(display));
+        assert!(Device::all().unwrap().contains(&display.device().unwrap()), "{device:x?}");
+    });
+    assert!(drawn.count() > usize::from(Need::Gpu.is_expected()));
+}
+
+fn the_gbm_platform_draws_with_both_apis() {
+    assert_draws_with_both_apis(initialize(Display::on_gbm(open_gbm()).unwrap()));
+}
+
+fn a_pbuffer_draws_and_swaps() {
+    let display = display();
+    let wanted = [(EGL_SURFACE_TYPE, EGL_PBUFFER_BIT), (EGL_RENDERABLE_TYPE, EGL_OPENGL_ES2_BIT), (EGL_ALPHA_SIZE, 8)];
+    let (config, context) = (display.configs(&wanted).unwrap()[0], Context::with(display, Api::Gles, 8, 8).unwrap());
+    let size = [EGL_WIDTH, 8, EGL_HEIGHT, 8, EGL_NONE].map(|word| word as EGLint);
+    // SAFETY: the list is terminated, and the handles are live.
+    unsafe {
+        let surface = egl().eglCreatePbufferSurface(display.raw(), config, size.as_ptr());
+        assert_eq!(egl().eglMakeCurrent(display.raw(), surface, surface, context.raw()), EGL_TRUE);
+        fenceline_client::gl().glBindFramebuffer(fenceline_client::gl::GL_FRAMEBUFFER, 0);
+        context.clear(DRAWN);
+        assert_eq!(egl().eglSwapBuffers(display.raw(), surface), EGL_TRUE);
+        assert_signals(display.fence().unwrap());
+        assert_eq!(context.pixels(), [DRAWN; 64]);
+
+        assert_eq!(egl().eglSwapBuffers(display.raw(), null_mut()), EGL_FALSE);
+        assert_eq!(last_error(), Some(Error::BAD_SURFACE));
+        assert_eq!(egl().eglMakeCurrent(display.raw(), surface, surface, dangling_mut()), EGL_FALSE);
+        assert_eq!(last_error(), Some(Error::BAD_CONTEXT));
+        // The failed call left the context current.
+        assert_signals(display.fence().unwrap());
+        assert_eq!(egl().eglDestroySurface(display.raw(), surface), EGL_TRUE);
+    }
+}
+
+const ALWAYS_SERVED: [&str; 10] = [
+    "EGL_ANGLE_metal_shared_event_sync",
+    "EGL_EXT_client_sync",
+    "EGL_EXT_sync_reuse",
+    "EGL_FENCELINE_events",
+    "EGL_FENCELINE_shared_event",
+    "EGL_INTEL_native_event_objects",
+    "EGL_KHR_cl_event2",
+    "EGL_KHR_fence_sync",
+    "EGL_KHR_reusable_sync",
+    "EGL_KHR_wait_sync",
+];
+
+/// The vendor, the extensions, and the strings that no vendor in between may change.
+fn strings() -> [String; 5] {
+    let display = Display::surfaceless().unwrap().initialize().unwrap();
+    let [vendor, extensions, version, apis] =
+        [EGL_VENDOR, EGL_EXTENSIONS, EGL_VERSION, EGL_CLIENT_APIS].map(|name| display.string(name).unwrap());
+    let client = client_extensions().unwrap().into_iter().collect::<BTreeSet<_>>();
+    [vendor, extensions, version, apis, format!("{client:?}")]
+}
+
+fn the_strings_are_mesas_with_the_served_extensions_added() {
+    let report = |parent: Channel| parent.socket().write_all(strings().join("\n").as_bytes()).unwrap();
+    let on_mesa = Peer::spawn_with(report, crate::vendors::listing(&[fenceline_client::manifest::MESA.into()]));
+    let mut text = String::new();
+    on_mesa.socket().read_to_string(&mut text).unwrap();
+    let (mesa, ours) = (text.lines().collect::<Vec<_>>(), strings());
+    assert_eq!(ours[0], format!("Fenceline on {}", mesa[0]));
+    assert_eq!(ours[2..], mesa[2..]);
+
+    let mut listed: Vec<_> = ours[1].split_whitespace().collect();
+    listed.sort_unstable();
+    let mut expected: BTreeSet<_> = mesa[1].split_whitespace().chain(ALWAYS_SERVED).collect();
+    for (extension, need) in
+        [("EGL_ANDROID_native_fence_sync", Need::NativeFences), ("EGL_FENCELINE_drm_syncobj", Need::Syncobjs)]
+    {
+        expected.remove(extension);
+        // A host with devices may offer either.
+        let optional = Need::Host.is_expected() && !Need::NoSyncobjs.is_expected() && listed.contains(&extension);
+        expected.extend((need.is_expected() || optional).then_some(extension));
+    }
+    assert_eq!(listed, Vec::from_iter(expected));
+}
+
+fn no_primary_node_is_opened() {
+    let display = display();
+    let context = Context::new(display).unwrap();
+    context.clear(DRAWN);
+    let _held = (display.native_fence().unwrap().dup_fence().unwrap(), display.create_event().unwrap());
+    let files = resources::fds().into_iter().map(|fd| std::fs::read_link(format!("/proc/self/fd/{fd}")).unwrap());
+    let primary: Vec<_> = files.filter(|file| file.to_string_lossy().starts_with("/dev/dri/card")).collect();
+    assert!(primary.is_empty(), "{primary:?}");
+}
