@@ -1,0 +1,13 @@
+//! What other people's programs rely on, and so must not change by accident.
+
+mod header;
+mod layers;
+mod libraries;
+mod shared_page;
+
+use fenceline_tests::Need;
+
+fn main() -> std::process::ExitCode {
+    let modules = [libraries::tests, header::tests, shared_page::tests, layers::tests];
+    fenceline_tests::run(modules.into_iter().flat_map(|tests| tests()).map(|test| test.needs(&[Need::Host])))
+}
