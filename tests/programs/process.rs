@@ -1,11 +1,13 @@
 //! Programs that run beside the test, with their output in a file.
 
 use std::fs::{self, File};
+use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus, Stdio};
 
 use fenceline_client::manifest;
 use fenceline_tests::{eventually, paths};
+use nix::sys::{prctl, signal::Signal};
 
 pub const MESA_MANIFEST: &str = "/usr/share/glvnd/egl_vendor.d/50_mesa.json";
 
@@ -31,7 +33,11 @@ pub struct Process {
 
 impl Process {
     /// Standard input is a pipe that stays open and empty, since kmscube quits once it is readable.
+    #[allow(unsafe_code)]
     pub fn start(command: &mut Command) -> Self {
+        // A server must not outlive a test that is killed.
+        // SAFETY: the closure makes one system call.
+        unsafe { command.pre_exec(|| Ok(prctl::set_pdeathsig(Signal::SIGKILL)?)) };
         let (file, log) = tempfile::NamedTempFile::new_in(paths::scratch()).unwrap().keep().unwrap();
         let stream = || File::try_clone(&file).unwrap();
         let started = command.stdin(Stdio::piped()).stdout(stream()).stderr(stream()).spawn();

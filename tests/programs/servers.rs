@@ -56,6 +56,8 @@ impl Weston {
         command.args(["--backend=headless-backend.so", "--use-gl", "--width=320", "--height=320", "--debug"]);
         command.arg("--socket=wayland").arg(format!("--config={}", config.display()));
         command.env("XDG_RUNTIME_DIR", paths::scratch()).env_remove("WAYLAND_DISPLAY").env_remove("DISPLAY");
+        // On some processors, Mesa 22.3's shortcut for 2D drawing copies blue over red in Weston's output.
+        command.env("LP_PERF", "no_rast_linear");
         let mut process = Process::start(&mut command);
         process.wait_until("Weston starts its shell", |log| log.contains("weston-desktop-shell"));
         process.assert_on_fenceline();

@@ -10,7 +10,7 @@ read_results() {
         /^running [0-9]+ tests?$/ { has_tests = 1 }
         /^test .* \.\.\. / { name = $0; sub(/^test /, "", name); sub(/ +\.\.\. .*/, "", name) }
         # What a test prints can come between its name and its result.
-        name != "" && match($0, /(^|\.\.\. )(ok$|FAILED$|ignored($|,))/) {
+        name != "" && match($0, /(^|\.\.\. )(ok$|FAILED$|ignored($|[, ]))/) {
             word = substr($0, RSTART, RLENGTH)
             result = word ~ /ok/ ? "passed" : word ~ /FAILED/ ? "failed" : "skipped"
             print result, suite, name, machine

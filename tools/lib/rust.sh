@@ -13,8 +13,7 @@ rust_is_recent() {
 
 # Takes the Rust on PATH, else rustup's, else the recent one that Debian keeps for its web browsers.
 need_rust() {
-    # The opencl-sys crate names libOpenCL to the linker, though nothing built here ends up needing it.
-    need_packages ca-certificates gcc libc6-dev ocl-icd-opencl-dev
+    need_packages ca-certificates gcc libc6-dev
     rust_is_recent && return
     local rustup_bin=${CARGO_HOME:-$HOME/.cargo}/bin
     if PATH=$rustup_bin:$PATH rust_is_recent; then
