@@ -14,6 +14,9 @@ use crate::winsys::poller::{Poller, Route};
 
 const MAX_FORWARDED: usize = 65_536;
 
+/// Beyond this many entries, a sync's further signals are only counted. So they cannot pile up if nobody dispatches.
+const ENTRIES_FOR_A_SYNC: usize = 16;
+
 /// How long a call that removes a callback waits for another thread to return from it.
 ///
 /// Without the wait, a callback could start after that call had returned and its data was freed. Without the bound, a
@@ -35,7 +38,9 @@ pub struct Recipient(Mutex<Inbox>);
 #[derive(Default)]
 struct Inbox {
     callback: Option<Callback>,
+    /// Its entries, and the number of the last.
     queued: usize,
+    newest: u64,
     muted: bool,
 }
 
@@ -49,6 +54,8 @@ struct Entry {
     number: u64,
     recipient: Arc<Recipient>,
     payload: Payload,
+    /// Further signals that this entry stands for.
+    repeats: u64,
 }
 
 #[derive(Default)]
@@ -66,6 +73,8 @@ struct State {
     /// Entries that are not muted. The poller's flag is raised exactly while there are any.
     live: usize,
     pushed: u64,
+    /// Entries up to this number are due in some dispatch, so must not grow: it might never return.
+    due: u64,
     poller: Option<Arc<Poller>>,
     /// The callbacks in progress: each thread, and the address of its recipient.
     running: Vec<(usize, usize)>,
@@ -85,29 +94,44 @@ impl State {
 
     fn push(&mut self, recipient: &Arc<Recipient>, payload: Payload) {
         let mut inbox = recipient.0.lock();
-        if !self.closed && !inbox.muted {
-            inbox.queued += 1;
-            self.pushed += 1;
-            self.entries.push_back(Entry { number: self.pushed, recipient: Arc::clone(recipient), payload });
-            self.set_live(self.live + 1);
+        if self.closed || inbox.muted {
+            return;
         }
+        if matches!(payload, Payload::Signal)
+            && inbox.queued >= ENTRIES_FOR_A_SYNC
+            && inbox.newest > self.due
+            && let Ok(index) = self.entries.binary_search_by_key(&inbox.newest, |entry| entry.number)
+        {
+            self.entries[index].repeats += 1;
+            return;
+        }
+        self.pushed += 1;
+        inbox.queued += 1;
+        inbox.newest = self.pushed;
+        self.entries.push_back(Entry { number: self.pushed, recipient: Arc::clone(recipient), payload, repeats: 0 });
+        self.set_live(self.live + 1);
     }
 
-    /// The next event up to number `last` that has a callback.
-    fn pop(&mut self, last: u64) -> Option<(Entry, Callback)> {
-        while self.entries.front()?.number <= last {
-            let entry = self.entries.pop_front()?;
-            let mut inbox = entry.recipient.0.lock();
-            if !inbox.muted {
-                inbox.queued -= 1;
-                self.set_live(self.live - 1);
-                if let Some(callback) = inbox.callback.clone() {
-                    drop(inbox);
-                    return Some((entry, callback));
+    /// The next event up to entry `last` that has a callback, with the address of its recipient.
+    fn pop(&mut self, last: u64) -> Option<(usize, Callback, Payload)> {
+        loop {
+            let first = self.entries.front_mut().filter(|entry| entry.number <= last)?;
+            let (address, recipient) = (Arc::as_ptr(&first.recipient).addr(), Arc::clone(&first.recipient));
+            let mut inbox = recipient.0.lock();
+            let payload = if first.repeats > 0 && !inbox.muted {
+                first.repeats -= 1;
+                Payload::Signal
+            } else {
+                if !inbox.muted {
+                    inbox.queued -= 1;
+                    self.set_live(self.live - 1);
                 }
+                self.entries.pop_front()?.payload
+            };
+            if let Some(callback) = inbox.callback.clone() {
+                return Some((address, callback, payload));
             }
         }
-        None
     }
 }
 
@@ -154,11 +178,12 @@ impl Queue {
         self.gather()?;
         let mut state = self.state.lock();
         let last = state.pushed;
-        while let Some((entry, callback)) = state.pop(last) {
-            let running = (thread::id(), Arc::as_ptr(&entry.recipient).addr());
+        state.due = last;
+        while let Some((recipient, callback, payload)) = state.pop(last) {
+            let running = (thread::id(), recipient);
             state.running.push(running);
             drop(state);
-            callback(&entry.payload);
+            callback(&payload);
             state = self.state.lock();
             if let Some(index) = state.running.iter().position(|other| *other == running) {
                 state.running.swap_remove(index);
