@@ -63,14 +63,14 @@ struct Context {
 }
 
 impl pipe::Context for Context {
-    fn flush(&self) -> Result<u64> {
-        let fence = self.host.create_fence(true)?;
+    fn flush(&self) -> Result<(u64, bool)> {
+        let fence = self.host.create_native_fence()?;
         let sync_file = self.host.export_fence(fence);
         self.host.destroy_fence(fence);
         let point = self.last.load(Relaxed) + 1;
         self.timeline.append(point, sync_file?.as_fd())?;
         self.last.store(point, Relaxed);
-        Ok(point)
+        Ok((point, false))
     }
 
     fn fence_server_sync(&self, fence: &dyn pipe::Fence) -> bool {

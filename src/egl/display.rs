@@ -66,6 +66,7 @@ impl Display {
     }
 
     /// Records a display that Mesa has made.
+    #[cold]
     pub fn register(raw: usize) -> &'static Self {
         let (mut link, mut number, mut parents) = (&FIRST, 0, None);
         loop {
@@ -79,7 +80,7 @@ impl Display {
     }
 
     /// In a forked child the display is a new one, so that nothing the child does touches the parent's syncs or locks.
-    #[inline]
+    #[inline(always)]
     pub fn find(raw: usize) -> Option<&'static Self> {
         let display = all().find(|display| display.raw == raw)?;
         Some(if display.birth.is_inherited() { Self::register(raw) } else { display })
@@ -98,22 +99,23 @@ impl Display {
     }
 
     /// The session, unless the display is not initialised, or is a forked child's that has not needed one yet.
+    #[inline]
     pub fn running_session(&self) -> Option<Arc<Session>> {
         self.session.lock().clone()
     }
 
+    #[inline]
     pub fn session(&self) -> Result<Arc<Session>> {
-        match self.running_session() {
-            Some(session) => Ok(session),
-            None if self.is_parents => {
-                let _lifecycle = self.lifecycle.lock();
-                if !self.is_initialized() {
-                    return Err(Error::NO_DISPLAY);
-                }
-                self.running_session().map_or_else(|| self.start(None), Ok)
-            }
-            None => Err(Error::NO_DISPLAY),
+        self.running_session().map_or_else(|| self.resume_after_fork(), Ok)
+    }
+
+    #[cold]
+    fn resume_after_fork(&self) -> Result<Arc<Session>> {
+        let lifecycle = self.is_parents.then(|| self.lifecycle.lock());
+        if lifecycle.is_none() || !self.is_initialized() {
+            return Err(Error::NO_DISPLAY);
         }
+        self.running_session().map_or_else(|| self.start(None), Ok)
     }
 
     fn start(&self, kms: Option<BorrowedFd<'_>>) -> Result<Arc<Session>> {

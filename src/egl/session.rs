@@ -43,6 +43,7 @@ impl Session {
         )
     }
 
+    #[inline]
     pub fn current_context(&self) -> Result<Arc<dyn Context>> {
         // "If no context is current for the bound API, or dpy does not match the display of that context,
         // an EGL_BAD_MATCH error is generated."
@@ -53,8 +54,9 @@ impl Session {
         }
     }
 
-    /// Places a fence command in the current context.
-    pub fn place_fence(&self) -> Result<Point> {
+    /// Places a fence command in the current context, and says whether it has signalled already.
+    #[inline]
+    pub fn place_fence(&self) -> Result<(Point, bool)> {
         Ok(Point::place(self.current_context()?)?)
     }
 

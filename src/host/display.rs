@@ -8,7 +8,7 @@ use std::ptr::{null, with_exposed_provenance_mut};
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 
-use super::abi::{EGLAttrib, EGLDisplay, EGLSync};
+use super::abi::{EGLAttrib, EGLDisplay, EGLSync, EGLenum};
 use super::{c_str, lists, mesa, tokens};
 use crate::util::bell::Bell;
 use crate::util::fault::{Fault, Result};
@@ -107,10 +107,7 @@ impl Display {
         unsafe { (mesa().eglQuerySurface)(self.raw(), surface, tokens::CONFIG_ID, &mut 0) != tokens::FALSE }
     }
 
-    /// Flushes this thread's context and places a fence. Only a `native` one can be exported.
-    pub fn create_fence(&self, native: bool) -> Result<Fence> {
-        let _call = self.enter()?;
-        let kind = if native { tokens::SYNC_NATIVE_FENCE } else { tokens::SYNC_FENCE };
+    fn place(&self, _: &Call<'_>, kind: EGLenum) -> Result<Fence> {
         // SAFETY: a null list is an empty one.
         let sync = unsafe { (mesa().eglCreateSync)(self.raw(), kind, null()) };
         if sync.is_null() {
@@ -118,6 +115,26 @@ impl Display {
         } else {
             Ok(Fence(sync.expose_provenance()))
         }
+    }
+
+    /// Flushes this thread's context, and places a fence that can be exported.
+    pub fn create_native_fence(&self) -> Result<Fence> {
+        self.place(&self.enter()?, tokens::SYNC_NATIVE_FENCE)
+    }
+
+    /// Flushes this thread's context, and places a fence. `None` means that all its work has finished already.
+    #[inline]
+    pub fn create_fence(&self) -> Result<Option<Fence>> {
+        let call = self.enter()?;
+        let fence = self.place(&call, tokens::SYNC_FENCE)?;
+        // SAFETY: Mesa checks both handles.
+        unsafe {
+            if (mesa().eglClientWaitSync)(self.raw(), fence.raw(), 0, 0) != tokens::CONDITION_SATISFIED {
+                return Ok(Some(fence));
+            }
+            (mesa().eglDestroySync)(self.raw(), fence.raw());
+        }
+        Ok(None)
     }
 
     /// Whether the fence signalled within `timeout` nanoseconds. Nothing can end this wait early.

@@ -10,12 +10,12 @@ use crate::host::abi::{EGLAttrib, EGLBoolean, EGLDisplay, EGLSync, EGLint};
 use crate::host::tokens;
 use crate::util::time::Waited;
 
-#[inline]
+#[inline(always)]
 pub fn display(raw: EGLDisplay) -> Result<&'static Display> {
     Display::find(raw.addr()).ok_or(Code::BadDisplay.because("the handle is not a display"))
 }
 
-#[inline]
+#[inline(always)]
 pub fn sync(dpy: EGLDisplay, sync: EGLSync) -> Result<SyncRef<'static>> {
     display(dpy)?.sync(Handle(sync.addr()))
 }

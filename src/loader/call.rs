@@ -44,6 +44,7 @@ impl EntryPoint {
 /// The handles that a call is about: none, a display, or a display and a sync.
 pub type Subject<'a> = &'a [*mut c_void];
 
+#[inline(always)]
 fn catch<T>(body: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(body)).unwrap_or(Err(Code::BadAlloc.because("internal error: the driver panicked")))
 }
@@ -61,6 +62,11 @@ pub fn fail(error: Error, subject: Subject<'_>) {
     });
 }
 
+#[inline(always)]
+pub fn is_logged() -> bool {
+    tracing::level_filters::LevelFilter::current() >= tracing::Level::DEBUG
+}
+
 /// Makes `eglGetError` say `EGL_SUCCESS`, whatever Mesa or we said before.
 #[inline]
 pub fn clear_error() {
@@ -68,7 +74,12 @@ pub fn clear_error() {
 }
 
 #[inline(always)]
-pub fn run<T>(name: &'static CStr, role: Role, subject: Subject<'_>, body: impl FnOnce() -> Result<T>) -> Option<T> {
+pub fn run<T, const N: usize>(
+    name: &'static CStr,
+    role: Role,
+    subject: impl FnOnce() -> [*mut c_void; N],
+    body: impl FnOnce() -> Result<T>,
+) -> Option<T> {
     let result = catch(|| {
         debug::enter(name);
         // Before, not after: a wait may end while `exit` is freeing libglvnd's record of this thread.
@@ -77,7 +88,7 @@ pub fn run<T>(name: &'static CStr, role: Role, subject: Subject<'_>, body: impl 
         }
         body()
     });
-    result.inspect_err(|error| fail(*error, subject)).ok()
+    result.map_err(|error| fail(error, &subject())).ok()
 }
 
 pub enum Destination {
@@ -132,16 +143,20 @@ macro_rules! entry_points {
             };
             pub static INDEX: AtomicI32 = AtomicI32::new(-1);
 
+            #[cold]
+            unsafe fn logged($($argument: $type),*) -> crate::egl::Result<$result> {
+                let _span = tracing::debug_span!(target: "fenceline::api", stringify!($name), $(?$argument),*).entered();
+                // SAFETY: the application's arguments, as the entry point's spec describes them.
+                #[allow(unused_unsafe)]
+                let result = unsafe { $handler($($argument),*) };
+                tracing::trace!(target: "fenceline::api", ?result);
+                result
+            }
+
             pub unsafe extern "C" fn function($($argument: $type),*) -> $result {
-                let body = || {
-                    let _span = tracing::debug_span!(target: "fenceline::api", stringify!($name), $(?$argument),*).entered();
-                    // SAFETY: the application's arguments, as the entry point's spec describes them.
-                    #[allow(unused_unsafe)]
-                    let result = unsafe { $handler($($argument),*) };
-                    tracing::trace!(target: "fenceline::api", ?result);
-                    result
-                };
-                call::run(NAME, Role::$role, &[$($subject),*], body).unwrap_or($failure)
+                // SAFETY: the application's arguments, as the entry point's spec describes them.
+                let body = || unsafe { if call::is_logged() { logged($($argument),*) } else { $handler($($argument),*) } };
+                call::run(NAME, Role::$role, || [$($subject),*], body).unwrap_or($failure)
             }
 
             pub unsafe extern "C" fn stub($($argument: $type),*) -> $result {

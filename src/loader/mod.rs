@@ -27,6 +27,7 @@ use crate::util::fork;
 use crate::util::settings::SETTINGS;
 
 /// For the functions that have no EGL error to set.
+#[inline(always)]
 fn guard<T>(on_panic: T, call: impl FnOnce() -> T) -> T {
     catch_unwind(AssertUnwindSafe(call)).unwrap_or(on_panic)
 }

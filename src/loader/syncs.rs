@@ -32,6 +32,7 @@ pub fn destroy(dpy: EGLDisplay, sync: EGLSync) -> Result<EGLBoolean> {
     done(arguments::sync(dpy, sync)?.destroy())
 }
 
+#[inline(always)]
 pub fn client_wait(dpy: EGLDisplay, sync: EGLSync, flags: EGLint, timeout: EGLTime) -> Result<EGLint> {
     arguments::sync(dpy, sync)?.client_wait(flags, timeout).map(wait_status)
 }
@@ -40,7 +41,7 @@ pub fn server_wait(dpy: EGLDisplay, sync: EGLSync, flags: EGLint) -> Result<EGLB
     done(arguments::sync(dpy, sync)?.server_wait(flags))
 }
 
-#[inline]
+#[inline(always)]
 pub unsafe fn attrib<T: Word>(dpy: EGLDisplay, sync: EGLSync, name: EGLint, value: *mut T) -> Result<EGLBoolean> {
     let (sync, value) = (arguments::sync(dpy, sync)?, output(value)?);
     let token = sync.attrib(name.cast_unsigned())?;

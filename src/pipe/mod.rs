@@ -37,8 +37,8 @@ pub trait Screen: Send + Sync {
 /// `flush` and `fence_server_sync` touch the command stream, so the context must be current. The rest are for any
 /// thread. They are [`Fence`]'s methods with the point as an argument, so that a fence needs no allocation.
 pub trait Context: Send + Sync {
-    /// Submits the commands so far, and returns the point that signals when they have finished.
-    fn flush(&self) -> Result<u64>;
+    /// Submits the commands so far, and returns the point that signals when they have finished, and whether they have.
+    fn flush(&self) -> Result<(u64, bool)>;
 
     /// Makes later commands wait for `fence`, which is not one of this context's. Returns false if it cannot.
     fn fence_server_sync(&self, fence: &dyn Fence) -> bool;

@@ -19,9 +19,11 @@ pub struct Point {
 }
 
 impl Point {
-    /// Places a fence command in the context, which must be current.
-    pub fn place(context: Arc<dyn Context>) -> Result<Self> {
-        Ok(Self { value: context.flush()?, context })
+    /// Places a fence command in the context, which must be current. Also says whether it has signalled already.
+    #[inline]
+    pub fn place(context: Arc<dyn Context>) -> Result<(Self, bool)> {
+        let (value, signalled) = context.flush()?;
+        Ok((Self { context, value }, signalled))
     }
 
     /// Names the context for as long as it lives.

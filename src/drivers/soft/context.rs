@@ -67,14 +67,19 @@ impl Context {
         let mut state = self.state.lock();
         state.queue.unpin(point);
         if signalled && !self.is_done(point) {
-            if let Some(syncobj) = &state.syncobj {
-                insist("signal a timeline point", || syncobj.signal_point(point));
-            }
-            state.watchers.fire_up_to(point);
-            self.done.store(point, Release);
+            self.announce(&mut state, point);
         }
         self.release_retired(state);
         Some(result)
+    }
+
+    #[inline]
+    fn announce(&self, state: &mut State, point: u64) {
+        if let Some(syncobj) = &state.syncobj {
+            insist("signal a timeline point", || syncobj.signal_point(point));
+        }
+        state.watchers.fire_up_to(point);
+        self.done.store(point, Release);
     }
 
     /// Mesa finds a sync by walking a list, so each of its fences goes as early as it can.
@@ -176,9 +181,21 @@ impl Context {
 }
 
 impl pipe::Context for Context {
-    fn flush(&self) -> Result<u64> {
-        let fence = self.shared.host.create_fence(matches!(self.shared.export, Some(Export::Host { .. })))?;
+    fn flush(&self) -> Result<(u64, bool)> {
+        let fence = match self.shared.export {
+            Some(Export::Host { .. }) => Some(self.shared.host.create_native_fence()?),
+            _ => self.shared.host.create_fence()?,
+        };
         let mut state = self.state.lock();
+        let point = state.last + 1;
+        let Some(fence) = fence else {
+            state.last = point;
+            self.announce(&mut state, point);
+            if !state.queue.is_empty() {
+                self.release_retired(state);
+            }
+            return Ok((point, true));
+        };
         if state.syncobj.is_some()
             && let Err(fault) = self.enlist(&mut state)
         {
@@ -186,8 +203,7 @@ impl pipe::Context for Context {
             self.shared.host.destroy_fence(fence);
             return Err(fault);
         }
-        state.last += 1;
-        let point = state.last;
+        state.last = point;
         state.queue.push(point, self.shared.placed.fetch_add(1, Relaxed), fence);
         self.is_long.store(state.queue.is_long(), Relaxed);
         let due = state.queue.is_due_for_trim();
@@ -196,7 +212,7 @@ impl pipe::Context for Context {
             // The fence is placed either way, and the next one tries again.
             let _ = self.catch_up();
         }
-        Ok(point)
+        Ok((point, false))
     }
 
     fn fence_server_sync(&self, fence: &dyn pipe::Fence) -> bool {

@@ -46,6 +46,10 @@ impl Queue {
         self.entries.push_back(Entry { point, order, fence, pins: 0 });
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
     pub fn is_long(&self) -> bool {
         self.entries.len() >= SHORT
     }

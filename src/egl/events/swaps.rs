@@ -70,8 +70,8 @@ impl Notify for Surface {
 
 impl Surface {
     fn watch(&self, session: &Session, number: u64, watcher: &Watcher) -> Result<()> {
-        let point = session.place_fence()?;
-        if point.glance() {
+        let (point, signalled) = session.place_fence()?;
+        if signalled || point.glance() {
             watcher.fire();
             return Ok(());
         }

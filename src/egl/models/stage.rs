@@ -39,7 +39,7 @@ impl Renderer {
 const NO_KERNEL: Fault = Fault::Refused("a model has no kernel fences");
 
 impl pipe::Context for Renderer {
-    fn flush(&self) -> fault::Result<u64> {
+    fn flush(&self) -> fault::Result<(u64, bool)> {
         Err(NO_KERNEL)
     }
 
@@ -153,7 +153,7 @@ impl Stage {
     }
 
     pub fn rearm_fence(&self, handle: Handle, point: u64) -> Result<()> {
-        self.sync(handle)?.rearm(|_, _| Ok(self.plan(point)))
+        self.sync(handle)?.rearm(|_| Ok(self.plan(point)))
     }
 
     pub fn set(&self, handle: Handle, mode: u32) -> Result<()> {

@@ -10,16 +10,34 @@ use super::{Handle, SyncRef};
 use crate::egl::attribs::{Attribs, Names};
 use crate::egl::error::{Code, Error, Result};
 use crate::egl::session::Session;
-use crate::egl::types::{Door, KINDS, Plan, Request, Signaller};
+use crate::egl::types::{Door, KINDS, Plan, Request, Signaller, Start};
 use crate::egl::{Display, trace};
 use crate::host::abi::EGLenum;
 use crate::host::tokens;
 
 const UNSIGNALLED: Error = Code::BadAccess.because("the sync is not signalled");
 
-/// Gives a signalled sync the arming in `armed`, and leaves the old one there. On failure nothing has changed.
-fn install(sync: &mut Locked<'_>, armed: &mut Armed, session: &Session) -> Result<()> {
-    let arming = &armed.arming;
+/// Whether an arming can go in with nothing to tell, and nothing to fail.
+#[inline]
+fn is_plain(sync: &Locked<'_>, arming: &Arming) -> bool {
+    sync.outlets.is_none() && matches!(arming, Arming::Application | Arming::Command(_)) && !trace::is_on()
+}
+
+/// Gives a signalled sync the plan's arming, and leaves the old one in the plan. On failure nothing has changed.
+#[inline]
+fn install(sync: &mut Locked<'_>, plan: &mut Plan, session: &Session) -> Result<()> {
+    let plain = is_plain(sync, &plan.armed.arming);
+    if !plain {
+        connect(sync, &plan.armed.arming, session)?;
+    }
+    std::mem::swap(&mut sync.armed, &mut plan.armed);
+    sync.restart(plain && plan.start == Start::Finished);
+    Ok(())
+}
+
+/// Ties a new arming to the outside.
+#[inline(never)]
+fn connect(sync: &mut Locked<'_>, arming: &Arming, session: &Session) -> Result<()> {
     let promise = || match arming {
         Arming::Event(goal, Some(command)) => goal.promise(command, &session.scope.background),
         _ => Ok(()),
@@ -30,25 +48,21 @@ fn install(sync: &mut Locked<'_>, armed: &mut Armed, session: &Session) -> Resul
         sync.outlets.get_or_insert_default().mirror = Some(Mirror::new(device)?);
     }
     match &mut sync.outlets {
-        None => promise()?,
-        Some(outlets) => outlets.rearm(arming, session, promise).inspect_err(|_| {
+        None => Ok(promise()?),
+        Some(outlets) => Ok(outlets.rearm(arming, session, promise).inspect_err(|_| {
             outlets.mirror.take_if(|_| !has_mirror);
-        })?,
+        })?),
     }
-    sync.rearm(armed);
-    Ok(())
 }
 
 /// Records the sync's new arming, and follows it so as to record when it really signals.
-#[inline]
+#[cold]
 fn trace_arming(sync: &mut Locked<'_>, handle: Handle, session: &Session) {
-    if trace::is_on() {
-        let serial = sync.serial;
-        trace::arming("arm", handle.0, serial);
-        let follower = Follower::new(Box::new(move || trace::arming("signal", handle.0, serial)));
-        if follower.follow(&sync.armed.arming, &session.scope.background).is_ok() {
-            sync.outlets.get_or_insert_default().followers.push(follower);
-        }
+    let serial = sync.serial;
+    trace::arming("arm", handle.0, serial);
+    let follower = Follower::new(Box::new(move || trace::arming("signal", handle.0, serial)));
+    if follower.follow(&sync.armed.arming, &session.scope.background).is_ok() {
+        sync.outlets.get_or_insert_default().followers.push(follower);
     }
 }
 
@@ -62,7 +76,7 @@ impl Display {
             return Err(code.because("the display has no such sync type"));
         };
         attribs.allow(KINDS[kind].creation_attribs)?;
-        let plan = (KINDS[kind].plan)(&Request { session: &session, door, attribs, previous: None })?;
+        let plan = (KINDS[kind].plan)(&Request { session: &session, door, attribs, sync: None })?;
         self.insert(&session, kind, plan)
     }
 
@@ -71,11 +85,11 @@ impl Display {
         let mut sync = slot.occupy(kind as u8, Armed { arming: Arming::Nothing, condition: None });
         // Checked under the slot's lock: either `eglTerminate` finds this sync, or we find that it has begun.
         let installed = session.scope.check().map_err(Error::from).and_then(|()| {
-            if plan.signalled {
+            if plan.start == Start::Unarmed {
                 std::mem::swap(&mut sync.armed, &mut plan.armed);
                 return Ok(());
             }
-            install(&mut sync, &mut plan.armed, session)
+            install(&mut sync, &mut plan, session)
         });
         if let Err(error) = installed {
             sync.vacate();
@@ -83,7 +97,7 @@ impl Display {
             return Err(error);
         }
         trace::note("create", handle.0, "type", KINDS[kind].name);
-        if !plan.signalled {
+        if trace::is_on() && plan.start != Start::Unarmed {
             trace_arming(&mut sync, handle, session);
         }
         drop(sync);
@@ -126,32 +140,32 @@ impl SyncRef<'_> {
     pub fn unsignal(&self, attribs: &Attribs) -> Result<()> {
         let kind = self.kind();
         attribs.allow(kind.rearm_attribs)?;
-        self.rearm(|session, previous| {
-            (kind.plan)(&Request { session, door: Door::UnsignalSync, attribs, previous: Some(previous) })
-        })
+        self.rearm(|session| (kind.plan)(&Request { session, door: Door::UnsignalSync, attribs, sync: Some(self) }))
     }
 
-    pub(in crate::egl) fn rearm(&self, plan: impl FnOnce(&Session, &Armed) -> Result<Plan>) -> Result<()> {
+    pub(in crate::egl) fn rearm(&self, plan: impl FnOnce(&Session) -> Result<Plan>) -> Result<()> {
         let session = self.display.session()?;
-        let seen = self.snapshot()?;
         // A sync that finished while nobody was looking is signalled all the same.
-        if !self.confirm(&seen, Arming::poll)? {
+        if !self.is_signalled()? {
             return Err(UNSIGNALLED);
         }
-        let mut plan = plan(&session, &seen.armed)?;
+        let mut plan = plan(&session)?;
         let mut sync = self.lock()?;
-        if sync.serial != seen.serial {
+        if !sync.is_signalled() {
             // Another thread's rearm came first.
             return Err(UNSIGNALLED);
         }
-        install(&mut sync, &mut plan.armed, &session)?;
-        trace_arming(&mut sync, self.handle, &session);
+        install(&mut sync, &mut plan, &session)?;
+        if trace::is_on() {
+            trace_arming(&mut sync, self.handle, &session);
+        }
         drop(sync);
         plan.succeed();
         Ok(())
     }
 
     /// `eglSignalSyncKHR`.
+    #[inline]
     pub fn signal_khr(&self, mode: EGLenum) -> Result<()> {
         if self.kind().signaller != Some(Signaller::SignalSyncKhr) {
             return Err(Code::BadMatch.because("the sync is not a reusable one"));
@@ -159,11 +173,15 @@ impl SyncRef<'_> {
         match mode {
             tokens::SIGNALED => self.lock()?.signal(),
             tokens::UNSIGNALED => {
-                let session = self.display.session()?;
                 let mut sync = self.lock()?;
-                if sync.is_signalled() {
-                    install(&mut sync, &mut Armed { arming: Arming::Application, condition: None }, &session)?;
-                    trace_arming(&mut sync, self.handle, &session);
+                if sync.is_signalled() && is_plain(&sync, &Arming::Application) {
+                    sync.restart(false);
+                } else if sync.is_signalled() {
+                    drop(sync);
+                    // Unlike `eglUnsignalSyncEXT`, this call does not mind a sync that is unsignalled already.
+                    return self
+                        .unsignal(&Attribs::default())
+                        .or_else(|error| if error == UNSIGNALLED { Ok(()) } else { Err(error) });
                 }
             }
             _ => return Err(Code::BadAttribute.because("the mode is not a status")),

@@ -35,7 +35,7 @@ pub struct SyncRef<'a> {
 
 impl Display {
     /// Takes no lock.
-    #[inline]
+    #[inline(always)]
     pub fn sync(&self, handle: Handle) -> Result<SyncRef<'_>> {
         let found = self.syncs.get(handle).and_then(|slot| Some((slot, slot.summary(handle)?)));
         let (slot, summary) = found.ok_or_else(|| self.no_such_sync())?;
@@ -57,15 +57,27 @@ impl<'a> SyncRef<'a> {
         self.summary.kind()
     }
 
+    #[inline(always)]
     fn lock(&self) -> Result<Locked<'a>> {
         self.slot.lock(self.handle).ok_or_else(|| self.display.no_such_sync())
     }
 
+    pub(in crate::egl) fn armed(&self) -> Result<Armed> {
+        Ok(self.lock()?.armed.clone())
+    }
+
     /// `eglGetSyncAttrib`.
-    #[inline]
+    #[inline(always)]
     pub fn attrib(&self, name: EGLenum) -> Result<EGLenum> {
         match name {
             tokens::SYNC_STATUS => Ok(if self.is_signalled()? { tokens::SIGNALED } else { tokens::UNSIGNALED }),
+            _ => self.other_attrib(name),
+        }
+    }
+
+    #[cold]
+    fn other_attrib(self, name: EGLenum) -> Result<EGLenum> {
+        match name {
             tokens::SYNC_TYPE => Ok(self.kind().token),
             // "If <attribute> is not supported for the type of sync object passed in <sync> [...] EGL_BAD_MATCH."
             tokens::SYNC_CONDITION => {

@@ -83,6 +83,7 @@ impl Slot {
         Summary(self.summary.load(Relaxed)).generation()
     }
 
+    #[inline(always)]
     pub fn lock(&self, handle: Handle) -> Option<Locked<'_>> {
         let state = self.state.lock();
         self.summary(handle).map(|_| Locked { slot: self, state })
@@ -148,6 +149,7 @@ impl Locked<'_> {
     }
 
     /// Marks the current arming as signalled, after everything that follows the sync has been told.
+    #[inline]
     pub fn signal(mut self) {
         if let Sync { outlets: Some(outlets), armed, .. } = &mut *self {
             outlets.settle(&armed.arming);
@@ -156,11 +158,11 @@ impl Locked<'_> {
         self.unlock_and_wake();
     }
 
-    /// Starts the next arming of a signalled sync, and leaves the last in `armed` for the caller to drop.
-    pub fn rearm(&mut self, armed: &mut Armed) {
+    /// Counts what `armed` now holds as the next arming of a signalled sync.
+    #[inline]
+    pub fn restart(&mut self, is_finished: bool) {
         self.serial = self.serial.wrapping_add(1);
-        self.slot.summary.store(self.summary().0 & !SIGNALLED, Release);
-        std::mem::swap(&mut self.armed, armed);
+        self.slot.summary.store(self.summary().0 & if is_finished { !0 } else { !SIGNALLED }, Release);
     }
 
     /// Makes the handle stale, and returns the sync for the caller to drop.

@@ -16,7 +16,7 @@ use crate::util::time::{Deadline, Waited};
 /// A sync as it was at one moment.
 pub(super) struct Snapshot {
     pub armed: Armed,
-    pub serial: u32,
+    serial: u32,
     signalled: bool,
 }
 
@@ -49,7 +49,7 @@ impl SyncRef<'_> {
     }
 
     /// For a sync that is known to be signalled, and for the application's own, this is no more than the lookup.
-    #[inline]
+    #[inline(always)]
     pub fn is_signalled(&self) -> Result<bool> {
         if self.summary.is_signalled() || self.kind().signaller.is_some() {
             return Ok(self.summary.is_signalled());
@@ -57,7 +57,8 @@ impl SyncRef<'_> {
         self.poll()
     }
 
-    fn poll(&self) -> Result<bool> {
+    #[inline(never)]
+    fn poll(self) -> Result<bool> {
         self.confirm(&self.snapshot()?, Arming::poll)
     }
 
@@ -76,10 +77,13 @@ impl SyncRef<'_> {
     }
 
     /// `eglClientWaitSync`.
-    pub fn client_wait(&self, flags: EGLint, timeout: u64) -> Result<Waited> {
-        if self.summary.is_signalled() && !trace::is_on() {
-            return Ok(Waited::Signalled);
-        }
+    #[inline(always)]
+    pub fn client_wait(self, flags: EGLint, timeout: u64) -> Result<Waited> {
+        if self.summary.is_signalled() && !trace::is_on() { Ok(Waited::Signalled) } else { self.block(flags, timeout) }
+    }
+
+    #[inline(never)]
+    fn block(self, flags: EGLint, timeout: u64) -> Result<Waited> {
         let deadline = Deadline::after(timeout);
         // The session before the arming, so that it is not one that began after the arming's had ended.
         let session = self.display.session()?;

@@ -1,6 +1,6 @@
 //! `EGL_SYNC_FENCE`: signals when the commands before it have finished.
 
-use super::{Kind, Plan, Request};
+use super::{Kind, Plan, Request, Start};
 use crate::egl::attribs::{Name, Names};
 use crate::egl::error::Result;
 use crate::egl::sync::Arming;
@@ -24,5 +24,9 @@ pub fn plan(request: &Request<'_>) -> Result<Plan> {
     if request.attribs.is_signalled()? {
         return Ok(Plan::signalled(Arming::Nothing, condition));
     }
-    Ok(Plan::waiting(Arming::Command(request.session.place_fence()?), condition))
+    let (point, finished) = request.session.place_fence()?;
+    Ok(Plan {
+        start: if finished { Start::Finished } else { Start::Pending },
+        ..Plan::waiting(Arming::Command(point), condition)
+    })
 }

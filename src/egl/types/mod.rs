@@ -10,7 +10,7 @@ mod shared_event;
 use super::attribs::{Attribs, Names};
 use super::error::Result;
 use super::session::Session;
-use super::sync::{Armed, Arming};
+use super::sync::{Armed, Arming, SyncRef};
 use crate::host::abi::EGLenum;
 use crate::winsys::sync_file::Offered;
 
@@ -31,15 +31,23 @@ pub struct Request<'a> {
     pub door: Door,
     /// Holds only names that the type allows at this door.
     pub attribs: &'a Attribs,
-    /// In a rearm, what the sync has now.
-    pub previous: Option<&'a Armed>,
+    /// The sync, in a rearm.
+    pub sync: Option<&'a SyncRef<'a>>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Start {
+    Pending,
+    /// Armed, but the work was done by then. Saying so only saves looking again.
+    Finished,
+    /// Created signalled, with nothing to wait for until a rearm.
+    Unarmed,
 }
 
 /// What a request would make of a sync. Until it is installed, dropping it undoes everything.
 pub struct Plan {
     pub armed: Armed,
-    /// Created signalled, with nothing to wait for until a rearm.
-    pub signalled: bool,
+    pub start: Start,
     /// An fd of the application's that becomes ours if the call succeeds.
     pub takes: Option<Offered>,
 }
@@ -48,13 +56,13 @@ impl Plan {
     pub fn waiting(arming: Arming, condition: Option<EGLenum>) -> Self {
         Self {
             armed: Armed { arming, condition: condition.and_then(|token| token.try_into().ok()) },
-            signalled: false,
+            start: Start::Pending,
             takes: None,
         }
     }
 
     pub fn signalled(arming: Arming, condition: Option<EGLenum>) -> Self {
-        Self { signalled: true, ..Self::waiting(arming, condition) }
+        Self { start: Start::Unarmed, ..Self::waiting(arming, condition) }
     }
 
     /// The call has succeeded, and the sync is unlocked.

@@ -20,5 +20,6 @@ pub const KIND: Kind = Kind {
 };
 
 pub fn plan(request: &Request<'_>, condition: Option<EGLenum>) -> Result<Plan> {
-    Ok(Plan { signalled: request.attribs.is_signalled()?, ..Plan::waiting(Arming::Application, condition) })
+    let plan = if request.attribs.is_signalled()? { Plan::signalled } else { Plan::waiting };
+    Ok(plan(Arming::Application, condition))
 }

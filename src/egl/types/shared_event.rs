@@ -6,7 +6,7 @@ use super::{Kind, Plan, Request};
 use crate::egl::attribs::{Name, Names};
 use crate::egl::error::{Code, Result};
 use crate::egl::shared_event::{SharedEvent, UNKNOWN};
-use crate::egl::sync::{Arming, Goal};
+use crate::egl::sync::{Arming, Goal, SyncRef};
 use crate::host::tokens::{self, SYNC_METAL_SHARED_EVENT_SIGNALED, SYNC_PRIOR_COMMANDS_COMPLETE};
 
 const TARGET: Names = Names::NONE.and(Name::Event).and(Name::ValueLow).and(Name::ValueHigh);
@@ -24,7 +24,9 @@ pub const KIND: Kind = Kind {
 };
 
 fn plan(request: &Request<'_>) -> Result<Plan> {
-    let Request { session, attribs, previous, .. } = request;
+    let Request { session, attribs, sync, .. } = request;
+    let previous = sync.map(SyncRef::armed).transpose()?;
+    let previous = previous.as_ref();
     let conditions = [SYNC_PRIOR_COMMANDS_COMPLETE, SYNC_METAL_SHARED_EVENT_SIGNALED];
     let condition = attribs
         .one_of(Name::Condition, conditions, "EGL_SYNC_CONDITION is not a condition of a shared event sync")?
@@ -47,6 +49,7 @@ fn plan(request: &Request<'_>) -> Result<Plan> {
         (None, None) => position.with_value(position.next().value),
         _ => position.with_value(high.unwrap_or(0) << 32 | low.unwrap_or(0)),
     };
-    let command = raises.then(|| session.place_fence()).transpose()?;
-    Ok(Plan { signalled, ..Plan::waiting(Arming::Event(Goal { event, at }, command), Some(condition)) })
+    let command = raises.then(|| session.place_fence()).transpose()?.map(|(point, _)| point);
+    let plan = if signalled { Plan::signalled } else { Plan::waiting };
+    Ok(plan(Arming::Event(Goal { event, at }, command), Some(condition)))
 }
