@@ -145,11 +145,7 @@ fn doctor_fails_on_a_listed_feature_that_does_not_work() {
             false,
         )
     };
-    let cases = [
-        ("sync-crashes", "30", "SIGABRT"),
-        ("sync-fails", "30", "eglCreateSync"),
-        ("sync-hangs", "8", "hung"),
-    ];
+    let cases = [("sync-crashes", "30", "SIGABRT"), ("sync-fails", "30", "eglCreateSync"), ("sync-hangs", "8", "hung")];
     for (fault, timeout, cause) in cases {
         let report = examine(fault, timeout);
         says(&report["egl"], "ok", &[]);
