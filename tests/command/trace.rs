@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use fenceline_client::tokens::EGL_SYNC_FENCE;
 use fenceline_client::{Context, FOREVER};
-use fenceline_tests::{Blocked, Channel, Peer, Test, display, paths, test};
+use fenceline_tests::{Blocked, Channel, Machine, Need, Peer, Test, display, paths, test};
 use nix::sys::prctl::set_name;
 use nix::sys::signal::{Signal, kill, raise};
 use nix::unistd::Pid;
@@ -24,7 +24,8 @@ pub fn tests() -> Vec<Test> {
         test!(trace_passes_on_signals_and_the_exit_status),
         test!(trace_refuses_a_bad_output_before_it_runs_anything),
     ]);
-    tests.push(test!(trace_shows_each_fence_and_wait_with_arrows));
+    // One machine for each of the two drivers.
+    tests.push(test!(trace_shows_each_fence_and_wait_with_arrows).needs(&[Need::On(&[Machine::Host, Machine::Virgl])]));
     tests
 }
 

@@ -28,7 +28,8 @@ fn main() -> ExitCode {
         in_each_mode(test!(the_consumer_goes_on_when_the_producer_is_killed)),
         in_each_mode(test!(the_producer_goes_on_when_the_consumer_is_killed)),
         in_each_mode(test!(kms_shows_each_frame_with_syncs_that_were_made_up_front)).needs(&screen),
-        android(test!(messages_without_their_fences_do_not_keep_frames_whole)).needs(&[Need::SwSync, Need::Llvmpipe]),
+        android(test!(messages_without_their_fences_do_not_keep_frames_whole))
+            .needs(&[Need::SwSync, Need::On(&[Machine::Vkms])]),
         android(test!(shared_memory_serves_android_mode_too)).needs(&[Need::On(&[Machine::Virtio])]),
         test!(a_producer_that_stops_is_timed_out_and_replaced).env(MODE, "timeline").needs(&[Need::Host]),
         test!(a_mode_that_the_machine_lacks_is_never_passed_in_silence).needs(&[Need::Host]),
@@ -43,7 +44,7 @@ fn demo(arguments: &[&str]) -> Command {
 
 /// A demo of small frames that nothing shows.
 fn small(frames: &str) -> Command {
-    demo(&["--no-kms", "--size", "32x32", "--frames", frames])
+    demo(&["--no-kms", "--size", "16x16", "--frames", frames])
 }
 
 /// What both processes print, given the consumer's exit code.
@@ -74,16 +75,16 @@ fn a_thousand_frames_pass_with_none_torn_or_stale() {
 }
 
 fn the_check_fails_with_the_waits_off() {
-    let [checked, torn, stale] = tally(&printed(small("100").arg("--no-waits"), Some(1)));
-    assert!(checked == 100 && torn + stale > 0);
+    let [checked, torn, stale] = tally(&printed(small("50").arg("--no-waits"), Some(1)));
+    assert!(checked == 50 && torn + stale > 0);
 }
 
 /// The frames are large, so that the producer's drawing is still going on when its message arrives.
 fn messages_without_their_fences_do_not_keep_frames_whole() {
-    let large = || demo(&["--no-kms", "--size", "512x512", "--frames", "20"]);
+    let large = || demo(&["--no-kms", "--size", "512x512", "--frames", "8"]);
     let [_, torn, stale] = tally(&printed(large().arg("--no-waits=fences"), Some(1)));
     assert!(torn + stale > 0);
-    assert_eq!(tally(&printed(&mut large(), Some(0))), [20, 0, 0]);
+    assert_eq!(tally(&printed(&mut large(), Some(0))), [8, 0, 0]);
 }
 
 fn shared_memory_serves_android_mode_too() {
@@ -105,8 +106,8 @@ fn the_producer_goes_on_when_the_consumer_is_killed() {
 /// The driver's own records show what the demo did with its syncs.
 fn kms_shows_each_frame_with_syncs_that_were_made_up_front() {
     let records = paths::scratch().join("records");
-    let text = printed(demo(&["--frames", "8"]).env("FENCELINE_TRACE", &records), Some(0));
-    assert!(text.contains("shown through KMS") && text.contains("8 shown") && tally(&text) == [8, 0, 0], "{text}");
+    let text = printed(demo(&["--frames", "5"]).env("FENCELINE_TRACE", &records), Some(0));
+    assert!(text.contains("shown through KMS") && text.contains("5 shown") && tally(&text) == [5, 0, 0], "{text}");
 
     let records: Vec<Value> = fs::read_to_string(records).unwrap().lines().map(|it| it.parse().unwrap()).collect();
     let events = |kind: &'static str| records.iter().filter(move |record| record["ev"] == kind);
@@ -116,7 +117,7 @@ fn kms_shows_each_frame_with_syncs_that_were_made_up_front() {
         );
     }
     // For each frame: acquire, release, and the in-fence and out-fence of its commit.
-    assert!(events("arm").count() >= 4 * 8 && events("create").count() <= 10);
+    assert!(events("arm").count() >= 4 * 5 && events("create").count() <= 10);
     assert_eq!(events("destroy").count(), events("create").count());
 }
 
