@@ -164,19 +164,24 @@ impl Display {
 
     /// Our answer to `eglQueryString`, given Mesa's.
     pub fn string(&self, name: EGLint, mesa: &'static CStr) -> Result<&'static CStr> {
-        let text = match name {
-            tokens::VENDOR => format!("Fenceline on {}", mesa.to_string_lossy()),
+        match name {
+            tokens::VENDOR => Ok(self.intern(format!("Fenceline on {}", mesa.to_string_lossy()))),
             tokens::EXTENSIONS => {
-                extensions::list(&mesa.to_string_lossy(), &*self.session().map_err(Error::not_initialized)?.screen)
+                let session = self.session().map_err(Error::not_initialized)?;
+                let list = || self.intern(extensions::list(&mesa.to_string_lossy(), &*session.screen));
+                Ok(session.extensions.get_or_init(list))
             }
-            _ => return Ok(mesa),
-        };
+            _ => Ok(mesa),
+        }
+    }
+
+    fn intern(&self, text: String) -> &'static CStr {
         let mut strings = self.strings.lock();
         let known = strings.iter().copied().find(|known| known.to_bytes() == text.as_bytes());
-        Ok(known.unwrap_or_else(|| {
+        known.unwrap_or_else(|| {
             let new = &*Box::leak(CString::new(text).unwrap_or_default().into_boxed_c_str());
             strings.push(new);
             new
-        }))
+        })
     }
 }

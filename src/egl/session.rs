@@ -1,6 +1,7 @@
 //! What a display has from `eglInitialize` to `eglTerminate`.
 
-use std::sync::Arc;
+use std::ffi::CStr;
+use std::sync::{Arc, OnceLock};
 
 use super::contexts::Contexts;
 use super::error::{Code, Result};
@@ -17,6 +18,8 @@ pub struct Session {
     pub contexts: Contexts,
     pub events: Arc<Queue>,
     pub swaps: Swaps,
+    /// Made once, since some toolkits ask for it in every frame.
+    pub extensions: OnceLock<&'static CStr>,
 }
 
 impl Session {
@@ -28,6 +31,7 @@ impl Session {
             contexts: Contexts::default(),
             events: Arc::default(),
             swaps: Swaps::default(),
+            extensions: OnceLock::new(),
         })
     }
 

@@ -2,7 +2,7 @@
 //!
 //! The driver only ever writes to it, so nothing that another holder does to it can change the sync.
 
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::Arc;
 
 use super::arming::Arming;
@@ -47,10 +47,12 @@ impl Mirror {
             self.follower.confirm();
             return Ok(());
         }
-        match arming.kernel_fd() {
-            Ok(Some(sync_file)) if self.syncobj.import_sync_file(sync_file.as_fd()).is_ok() => Ok(()),
-            _ => self.follower.follow(arming, route),
-        }
+        let import = |sync_file: BorrowedFd<'_>| self.syncobj.import_sync_file(sync_file).is_ok();
+        let imported = match arming {
+            Arming::File(file) => import(file.as_fd()),
+            _ => matches!(arming.kernel_fd(), Ok(Some(sync_file)) if import(sync_file.as_fd())),
+        };
+        if imported { Ok(()) } else { self.follower.follow(arming, route) }
     }
 
     pub fn undo(&self, arming: &Arming) {
