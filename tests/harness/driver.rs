@@ -14,7 +14,8 @@ static REPORTS: Mutex<Vec<(Display, DriverInfo)>> = Mutex::new(Vec::new());
 pub fn display() -> Display {
     let display = initialize(Display::surfaceless().expect("a surfaceless display"));
     let info = driver_info();
-    assert_eq!(info.driver == "native", Need::Gpu.is_expected(), "wrong for this machine: {info:?}");
+    let on_gpu = info.driver == "native" || info.fences == "host";
+    assert_eq!(on_gpu, Need::Gpu.is_expected(), "wrong for this machine: {info:?}");
     display
 }
 

@@ -3,6 +3,7 @@
 use std::fs::{self, File};
 use std::os::fd::RawFd;
 
+use nix::sched::{CpuSet, sched_getcpu, sched_setaffinity};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::unistd::Pid;
 
@@ -69,6 +70,14 @@ pub fn heap_bytes() -> usize {
     // SAFETY: it takes no arguments.
     let heap = unsafe { libc::mallinfo2() };
     heap.uordblks + heap.hblkhd
+}
+
+/// Keeps this thread, and those that it starts, on its present CPU. A tracer and its tracee take turns, which is far
+/// quicker there than between two emulated CPUs.
+pub fn stay_on_one_cpu() {
+    let mut cpus = CpuSet::new();
+    cpus.set(sched_getcpu().unwrap()).unwrap();
+    sched_setaffinity(Pid::from_raw(0), &cpus).unwrap();
 }
 
 /// A lower limit on fds, lifted on drop.

@@ -1,6 +1,6 @@
 //! Syncs of each type in a known state, and what every test asks of them.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use fenceline_client::tokens::*;
 use fenceline_client::{Context, Display, Drawing, SyncObject, Waited};
@@ -35,11 +35,16 @@ pub fn assert_signals(sync: SyncObject) {
 /// the drawing fails.
 #[track_caller]
 pub fn during_draw<T>(context: &Context, mut observe: impl FnMut() -> T) -> (T, Drawing<'_>) {
-    for milliseconds in [60, 240, 1000, 4000] {
-        let drawing = context.watched_draw(Duration::from_millis(milliseconds), DRAWN);
+    context.prepare_long_draws();
+    // On a busy machine the draws may be timed far too short, so it is the time that they really take that counts.
+    for time in (0..7).map(|attempt| Duration::from_millis(60 << (2 * attempt))) {
+        let (start, drawing) = (Instant::now(), context.watched_draw(time, DRAWN));
         let seen = observe();
         if !drawing.is_finished() {
             return (seen, drawing);
+        }
+        if time > Duration::from_secs(3) && start.elapsed() > Duration::from_secs(10) {
+            break;
         }
     }
     panic!("a call waited for the drawing, however long that was");

@@ -49,7 +49,7 @@ fn with_no_device_there_are_no_native_fences() {
 }
 
 fn a_forced_source_is_used() {
-    let display = display();
+    let display = fenceline_tests::initialize(Display::surfaceless().unwrap());
     assert_eq!(driver_info().fences, std::env::var(FENCES).unwrap().trim().to_lowercase());
     let context = Context::new(display).unwrap();
     let drawing = context.watched_draw(Duration::from_millis(60), DRAWN);

@@ -59,7 +59,8 @@ pub fn the_fd_comes_at_once_and_signals_when_the_pixels_are_there() {
 }
 
 fn the_wait_source_hands_out_an_fd_only_when_the_pixels_are_there() {
-    let display = display();
+    // This setting picks the soft driver on a GPU too.
+    let display = fenceline_tests::initialize(Display::surfaceless().unwrap());
     let context = Context::new(display).unwrap();
     let (sync, drawing) = during_draw(&context, || display.native_fence().unwrap());
     let fd = sync.dup_fence().unwrap();

@@ -31,6 +31,7 @@ fn check_pending_until_drawn(api: Api) {
     let display = display();
     let context = Context::with(display, api, 200, 100).unwrap();
     for kind in command_types() {
+        eprintln!("type {kind:#x}");
         context.clear(0);
         let ((sync, status), drawing) = during_draw(&context, || {
             let sync = display.create_sync(kind, &[]).unwrap();

@@ -115,16 +115,16 @@ fn an_imported_fd_is_closed_exactly_once() {
     let display = display();
     drop(Gated::new(display, Kind::Imported));
     let before = resources::fds();
-    // Each file takes the number that the driver has just closed, so a second close would hit it.
+    // A file takes each number that the driver has just closed, so a second close would hit it.
     let mut files = Vec::new();
     let mut give = |fence: &HeldFence, call: &dyn Fn(OwnedFd) -> SyncObject| {
         let fd = fence.fd();
         let number = fd.as_raw_fd();
         let sync = call(fd);
         assert!(!resources::is_open(number));
-        let spare = File::open("/dev/null").unwrap();
-        assert_eq!(spare.as_raw_fd(), number);
-        files.push(spare);
+        while !resources::is_open(number) {
+            files.push(File::open("/dev/null").unwrap());
+        }
         sync
     };
     let (first, second) = (HeldFence::pending(), HeldFence::pending());

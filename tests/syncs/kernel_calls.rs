@@ -2,6 +2,7 @@
 
 use fenceline_tests::prelude::*;
 use fenceline_tests::tracer::{self, Call, Policy};
+use fenceline_tests::resources::stay_on_one_cpu;
 use fenceline_tests::{driver_info, paths};
 use nix::errno::Errno;
 
@@ -21,7 +22,7 @@ fn a_thousand_rearms_reset_one_syncobj_and_make_none() {
         // SAFETY: the call fails on the fd, and reads nothing.
         unsafe { libc::ioctl(-1, 0) };
     }
-    let rearm = |_| {
+    let rearm = |parent: Channel| {
         let display = display();
         let _context = Context::new(display).unwrap();
         let mut gated = Gated::new(display, Kind::Imported);
@@ -35,10 +36,14 @@ fn a_thousand_rearms_reset_one_syncobj_and_make_none() {
         mark();
         (0..500).for_each(|_| by_command_then_by_fd());
         mark();
+        parent.send(0, &[]);
     };
+    stay_on_one_cpu();
     let log = paths::scratch().join("strace");
     let strace = ["strace", "--follow-forks", "--trace=ioctl", "--output", log.to_str().unwrap()];
-    Peer::spawn_under(&strace, rearm, |_| ()).join();
+    let peer = Peer::spawn_under(&strace, rearm, |_| ());
+    peer.receive_number();
+    peer.join();
 
     let log = std::fs::read_to_string(log).unwrap();
     let [before, during, _] = log.split("ioctl(-1,").collect::<Vec<_>>().try_into().expect("two marks");
@@ -125,5 +130,6 @@ fn gpu_fences_work_without_syncobjs() {
         assert_eq!(event.wait(1, PATIENCE), Ok(Satisfied));
         assert!(drawing.is_finished());
     };
+    stay_on_one_cpu();
     tracer::trace(draw, &mut HideSyncobjs);
 }

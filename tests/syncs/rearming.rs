@@ -156,7 +156,10 @@ fn one_of_two_racing_rearms_wins() {
             attempt,
             |results| {
                 assert_one_winner(results);
-                gated.open();
+                match sync.copy_event() {
+                    Ok(event) => event.signal(event.value().unwrap() + 1).unwrap(),
+                    Err(_) => gated.open(),
+                }
             },
         );
     }

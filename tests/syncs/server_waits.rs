@@ -71,9 +71,9 @@ fn clear_behind(display: Display, sync: SyncObject) -> Blocked<()> {
     )
 }
 
-/// Gives a clear that was wrongly let through the time to end.
-fn assert_held_back(clear: &Blocked<()>) {
-    let context = Context::new(display()).unwrap();
+/// Gives a clear that was wrongly let through the time to end. It makes no EGL call: virtio-gpu waits for a foreign
+/// fence inside its submit, and Mesa holds the display's lock meanwhile.
+fn assert_held_back(clear: &Blocked<()>, context: &Context) {
     context.clear(0);
     context.finish();
     assert!(clear.is_still_blocked());
@@ -81,10 +81,11 @@ fn assert_held_back(clear: &Blocked<()>) {
 
 pub fn later_commands_wait_for_the_sync() {
     let display = display();
+    let context = Context::new(display).unwrap();
     for gate in gates().filter(|&gate| gate != Kind::Client) {
         let gated = Gated::new(display, gate);
         let clear = clear_behind(display, gated.sync);
-        assert_held_back(&clear);
+        assert_held_back(&clear, &context);
         gated.open();
         clear.join();
     }
@@ -108,13 +109,14 @@ fn later_commands_wait_for_another_context() {
 
 fn destroying_a_sync_does_not_cancel_a_server_wait() {
     let display = display();
+    let context = Context::new(display).unwrap();
     for gate in gates().filter(|&gate| gate != Kind::Client) {
         let gated = Gated::new(display, gate);
         let clear = clear_behind(display, gated.sync);
         gated.sync.destroy().unwrap();
         // A destroyed reusable sync counts as signalled.
         if gate != Kind::Reusable {
-            assert_held_back(&clear);
+            assert_held_back(&clear, &context);
             gated.open();
         }
         clear.join();
