@@ -82,11 +82,10 @@ test(
 
 if vendordir != system_vendordir
   manifests = [vendordir / front['manifest'], system_vendordir / '50_mesa.json', vendordir / tail['manifest']]
-  advice = [
-    'libglvnd does not look in @0@. Use `fenceline run PROGRAM`, or set:'.format(vendordir),
-    '  export __EGL_VENDOR_LIBRARY_FILENAMES="@0@"'.format(':'.join(manifests)),
-    '  export OPENCL_LAYERS="@0@"'.format(opencl_layer),
-  ]
-  message('\n'.join(advice))
-  meson.add_install_script(find_program('printf'), '%s\\n', advice)
+  advice = configure_file(
+    input: 'data/unsearched-prefix.txt.in',
+    output: 'unsearched-prefix.txt',
+    configuration: {'vendordir': vendordir, 'manifests': ':'.join(manifests), 'opencl_layer': opencl_layer},
+  )
+  meson.add_install_script(find_program('cat'), advice)
 endif
