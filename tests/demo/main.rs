@@ -1,10 +1,10 @@
 //! The buffer queue of `fenceline demo`.
 
-use std::fs;
+use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Read};
 use std::process::{Command, ExitCode, Stdio};
 
-use fenceline_tests::{Machine, Need, Test, eventually, paths, run, test};
+use fenceline_tests::{Machine, Need, Test, paths, run, test};
 use nix::sys::resource::{Resource, setrlimit};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
@@ -122,19 +122,23 @@ fn kms_shows_each_frame_with_syncs_that_were_made_up_front() {
 }
 
 fn a_producer_that_stops_is_timed_out_and_replaced() {
-    let records = paths::scratch().join("records");
-    let mut command = small("3000");
-    command.args(["--timeout", "3"]).env("FENCELINE_TRACE", &records).stdout(Stdio::piped());
+    // The demo cannot run far ahead of whoever reads its records from a FIFO.
+    let fifo = paths::scratch().join("records");
+    nix::unistd::mkfifo(&fifo, nix::sys::stat::Mode::S_IRWXU).unwrap();
+    let mut records = BufReader::new(File::options().read(true).write(true).open(&fifo).unwrap());
+    let mut command = small("1000");
+    command.args(["--timeout", "3"]).env("FENCELINE_TRACE", &fifo).stdout(Stdio::piped());
     let mut consumer = command.spawn().unwrap();
     let mut out = BufReader::new(consumer.stdout.take().unwrap());
     let line = out.by_ref().lines().nth(1).unwrap().unwrap();
     let producer = Pid::from_raw(line.split([' ', ',']).nth(2).unwrap().parse().unwrap());
-    eventually("frames are passing", || fs::read_to_string(&records).unwrap().contains("\"signal\""));
+    records.by_ref().lines().filter(|line| line.as_ref().unwrap().contains("\"arm\"")).nth(20);
     kill(producer, Signal::SIGSTOP).unwrap();
+    std::thread::spawn(move || std::io::copy(&mut records, &mut std::io::sink()));
 
     let text = std::io::read_to_string(out).unwrap();
     assert!(text.contains("timed out, and it is silent"), "{text}");
-    assert_eq!(tally(&text), [3000, 0, 0]);
+    assert_eq!(tally(&text), [1000, 0, 0]);
     assert_eq!(consumer.wait().unwrap().code(), Some(1), "a loss that nobody asked for is a failure");
     assert!(kill(producer, None).is_err(), "the stopped producer is gone");
 }

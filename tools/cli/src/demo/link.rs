@@ -123,7 +123,7 @@ impl Link {
         Ok(poll(&mut [PollFd::new(self.socket.as_fd(), PollFlags::empty())], PollTimeout::ZERO)? > 0)
     }
 
-    /// Lets our own last fences signal, lets go of every sync and event whatever the peer has left pending, and hangs up.
+    /// Lets our own last fences signal, releases every sync and event whatever the peer left pending, and hangs up.
     pub fn release(self) -> Result<()> {
         self.outgoing.iter().try_for_each(|&sync| await_own(sync, self.timeout).and_then(|()| Ok(sync.destroy()?)))?;
         Ok(match self.fences {

@@ -27,14 +27,18 @@ pub fn write(timeline: &Timeline, out: &mut dyn Write) -> io::Result<()> {
     for fence in &timeline.fences {
         let (sync, lane) = (&timeline.syncs[fence.sync], writer.lane(fence)?);
         let result = if fence.signalled { "signalled" } else { "no signal seen" };
-        let args = json!({"sync": sync.handle, "type": sync.kind, "label": sync.label, "arming": fence.arming, "result": result});
+        let args = json!({
+            "sync": sync.handle, "type": sync.kind, "label": sync.label, "arming": fence.arming, "result": result,
+        });
         writer.slice("place", "place", fence.thread, [fence.start; 2], json!({"sync": sync.handle}))?;
         writer.slice("fence", &sync.name(), lane, [fence.start, fence.end], args)?;
         writer.arrow("placed", (fence.thread, fence.start), (lane, fence.start))?;
     }
     for wait in &timeline.waits {
         let (sync, fence) = (&timeline.syncs[wait.sync], wait.fence.map(|index| &timeline.fences[index]));
-        let args = json!({"sync": sync.handle, "label": sync.label, "arming": fence.map(|it| it.arming), "result": wait.result()});
+        let args = json!({
+            "sync": sync.handle, "label": sync.label, "arming": fence.map(|it| it.arming), "result": wait.result(),
+        });
         writer.slice("wait", &wait.call, wait.thread, [wait.start, wait.end], args)?;
         if let Some(fence) = wait.woken_by().map(|index| &timeline.fences[index]) {
             let lane = writer.lane(fence)?;
