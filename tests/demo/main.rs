@@ -44,7 +44,10 @@ fn demo(arguments: &[&str]) -> Command {
 
 /// A demo of small frames that nothing shows.
 fn small(frames: &str) -> Command {
-    demo(&["--no-kms", "--size", "16x16", "--frames", frames])
+    let mut command = demo(&["--no-kms", "--size", "16x16", "--frames", frames]);
+    // One tile needs one thread, and an emulated guest pays dearly for waking another.
+    command.env("LP_NUM_THREADS", "1");
+    command
 }
 
 /// What both processes print, given the consumer's exit code.
