@@ -139,3 +139,8 @@ pub fn on_drm_event<F: Fn(Display, &[u8]) + Sync>(display: Display, callback: &'
     // SAFETY: EGL checks the handle, and `user` is what `call` expects.
     check(unsafe { egl().eglSetDrmEventCallbackFENCELINE(display.raw(), Some(call::<F>), user) } == EGL_TRUE)
 }
+
+pub fn remove_drm_callback(display: Display) -> Result<()> {
+    // SAFETY: EGL checks the handle.
+    check(unsafe { egl().eglSetDrmEventCallbackFENCELINE(display.raw(), None, null_mut()) } == EGL_TRUE)
+}

@@ -10,6 +10,7 @@ use std::{fs, mem};
 use fenceline_client::Display;
 use libc::c_long;
 use nix::errno::Errno;
+use nix::sched::{CpuSet, sched_getcpu, sched_setaffinity};
 use nix::sys::ptrace::{self, Options};
 use nix::sys::signal::Signal;
 use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
@@ -72,6 +73,10 @@ pub fn trace(entry: fn(Channel), policy: &mut impl Policy) {
     let options = Options::PTRACE_O_TRACESYSGOOD | Options::PTRACE_O_TRACECLONE | Options::PTRACE_O_EXITKILL;
     ptrace::seize(first, options).unwrap();
     ptrace::interrupt(first).unwrap();
+    // The two take turns, which is many times quicker on one CPU.
+    let mut here = CpuSet::new();
+    here.set(sched_getcpu().unwrap()).unwrap();
+    [gettid(), first].into_iter().for_each(|thread| sched_setaffinity(thread, &here).unwrap());
     peer.send(0, &[]);
 
     let mut results = HashMap::new();
@@ -114,6 +119,12 @@ fn stopped_at_call(
     };
     if info.op != libc::PTRACE_SYSCALL_INFO_ENTRY {
         return Ok(());
+    }
+    if entry.nr as c_long == libc::SYS_prctl && entry.args[0] == libc::PR_SET_NAME as u64 {
+        // Mesa's and OpenCL's threads name themselves, and are of no interest.
+        if ptrace::read(thread, entry.args[1] as _)?.to_ne_bytes() != *b"fencelin" {
+            return ptrace::detach(thread, None);
+        }
     }
     let by_driver = driver.contains(&info.instruction_pointer);
     let call = Call { thread, number: entry.nr as c_long, arguments: entry.args, by_driver };

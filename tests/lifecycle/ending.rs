@@ -1,0 +1,152 @@
+//! Exiting, unloading, and starting again.
+
+use std::cell::RefCell;
+use std::process::Command;
+use std::{fs, mem, thread};
+
+use fenceline_tests::event_loop::{on_signal, run_until};
+use fenceline_tests::prelude::*;
+use fenceline_tests::{CProgram, Kind, Levels, Subject, compute, output_of};
+use nix::sys::signal::{SigSet, Signal};
+
+use crate::{busy_syncs, waiters};
+
+const RELOAD: CProgram = CProgram { source: "tests/lifecycle/reload.c", flags: &["-ldl"], packages: &[] };
+
+pub fn tests() -> Vec<Test> {
+    tests![
+        exit_does_not_wait_for_blocked_threads,
+        exit_from_a_callback_ends_the_process,
+        an_exit_handler_may_call_egl,
+        a_thread_local_destructor_may_call_egl,
+        a_hundred_initializations_leave_nothing,
+        a_hundred_loads_of_libegl_leave_nothing.builds(RELOAD),
+        driver_threads_take_none_of_the_applications_signals,
+    ]
+}
+
+const STATUS: i32 = 42;
+
+#[track_caller]
+fn expect_exit(entry: fn(Channel)) {
+    let mut peer = Peer::spawn(entry);
+    assert_eq!(peer.hang_up().expect("the process ends").code(), Some(STATUS));
+}
+
+fn exit_does_not_wait_for_blocked_threads() {
+    expect_exit(|_| {
+        let display = display();
+        let (context, event) = (Context::new(display).unwrap(), display.create_event().unwrap());
+        let subjects = busy_syncs(display, &context);
+        let _blocked = (waiters(&subjects), Blocked::on(move || event.wait(1, FOREVER)));
+        context.long_draw(Duration::from_millis(200), 0);
+        let fence = display.fence().unwrap();
+        thread::spawn(move || fence.wait(FOREVER));
+        thread::spawn(move || run_until(display, || false));
+        std::process::exit(STATUS);
+    });
+}
+
+fn exit_from_a_callback_ends_the_process() {
+    expect_exit(|_| {
+        let display = display();
+        on_signal(display.signaled_sync(EGL_SYNC_FENCE).unwrap(), &|_| std::process::exit(STATUS)).unwrap();
+        run_until(display, || false);
+    });
+}
+
+/// Uses each kind of sync, and has one call fail. A context must be current.
+fn use_every_kind(display: Display) {
+    for kind in Kind::all() {
+        let subject = Subject::new(display, kind).unwrap();
+        subject.fire().unwrap();
+        assert_signals(subject.sync);
+        subject.sync.destroy().unwrap();
+        assert_eq!(subject.sync.destroy(), Err(Error::BAD_PARAMETER));
+    }
+}
+
+/// `exit` runs the calling thread's thread-local destructors before its handlers.
+fn an_exit_handler_may_call_egl() {
+    extern "C" fn at_exit() {
+        let display = Display::surfaceless().unwrap();
+        use_every_kind(display);
+        display.release_current().and_then(|()| display.terminate()).unwrap();
+        // SAFETY: it takes no pointers.
+        unsafe { libc::_exit(STATUS) }
+    }
+    expect_exit(|_| {
+        mem::forget(Context::new(display()).unwrap());
+        use_every_kind(display());
+        // SAFETY: the handler is a function of this executable.
+        unsafe { libc::atexit(at_exit) };
+    });
+}
+
+fn a_thread_local_destructor_may_call_egl() {
+    struct LastWords(Option<Context>);
+    impl Drop for LastWords {
+        fn drop(&mut self) {
+            use_every_kind(self.0.as_ref().unwrap().display());
+        }
+    }
+    thread_local!(static LAST_WORDS: RefCell<LastWords> = const { RefCell::new(LastWords(None)) });
+
+    let display = display();
+    let life = move || {
+        // Destructors run in reverse, so this one runs after any that the driver goes on to register.
+        LAST_WORDS.with_borrow_mut(|words| words.0 = Some(Context::new(display).unwrap()));
+        use_every_kind(display);
+    };
+    thread::spawn(life).join().unwrap();
+    let before = Levels::now();
+    (0..5).for_each(|_| thread::spawn(life).join().unwrap());
+    before.with_spare_heap(1 << 20).expect_again();
+}
+
+fn a_hundred_initializations_leave_nothing() {
+    compute();
+    let round = |_| {
+        let display = display();
+        let context = Context::new(display).unwrap();
+        let subjects: Vec<_> = Kind::all().map(|kind| Subject::new(display, kind).unwrap()).collect();
+        for subject in &subjects {
+            on_signal(subject.sync, &|_| ()).unwrap();
+            if Need::Syncobjs.is_expected() {
+                subject.sync.dup_syncobj().unwrap();
+            }
+        }
+        drop(context);
+        display.terminate().unwrap();
+    };
+    (0..10).for_each(round);
+    eventually("the driver's threads have ended", || resources::driver_threads().is_empty());
+    let before = Levels::now();
+    (10..100).for_each(round);
+    // Mesa loses some memory with each display. Valgrind tells whose it is, in the soak tests.
+    Levels { heap: usize::MAX, ..before }.expect_again();
+}
+
+fn a_hundred_loads_of_libegl_leave_nothing() {
+    assert_eq!(output_of(Command::new(RELOAD.path()).arg("100")), "100 rounds\n");
+}
+
+fn driver_threads_take_none_of_the_applications_signals() {
+    let (display, mask) = (display(), SigSet::thread_get_mask().unwrap());
+    let context = Context::new(display).unwrap();
+    let _subjects = busy_syncs(display, &context);
+    assert_eq!(SigSet::thread_get_mask().unwrap(), mask, "the caller's own mask has changed");
+
+    // A thread names itself once it runs.
+    eventually("the driver has a thread", || !resources::driver_threads().is_empty());
+    // These come from a thread's own faults, or cannot be blocked.
+    use Signal::*;
+    let exempt = [SIGKILL, SIGSTOP, SIGSEGV, SIGBUS, SIGFPE, SIGILL, SIGTRAP, SIGSYS, SIGABRT];
+    let signals = Signal::iterator().filter(|signal| !exempt.contains(signal)).map(|signal| signal as i32);
+    let wanted: u64 = signals.chain(libc::SIGRTMIN()..=libc::SIGRTMAX()).map(|signal| 1 << (signal - 1)).sum();
+    for (thread, name) in resources::driver_threads() {
+        let status = fs::read_to_string(format!("/proc/{thread}/status")).unwrap();
+        let blocked = status.lines().find_map(|line| line.strip_prefix("SigBlk:\t")).unwrap();
+        assert_eq!(u64::from_str_radix(blocked, 16).unwrap() & wanted, wanted, "{name}");
+    }
+}

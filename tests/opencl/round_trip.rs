@@ -1,0 +1,54 @@
+//! From GL to CL and back, frame after frame.
+
+use std::process::Command;
+
+use fenceline_client::opencl::Argument;
+use fenceline_client::tokens::*;
+use fenceline_client::{Context, Waited};
+use fenceline_tests::{CProgram, Levels, PATIENCE, Test, compute, display, output_of, test};
+use opencl_sys::CL_COMPLETE;
+
+use crate::on_each;
+
+const EXAMPLE: CProgram =
+    CProgram { source: "examples/gl-cl-gl.c", flags: &[], packages: &["egl", "glesv2", "OpenCL"] };
+
+pub fn tests() -> Vec<Test> {
+    vec![
+        on_each(test!(ten_thousand_round_trips_hold_memory_and_fds_level).shares_process()),
+        on_each(test!(the_example_gets_every_pixel_right).builds(EXAMPLE)),
+    ]
+}
+
+fn ten_thousand_round_trips_hold_memory_and_fds_level() {
+    const COUNT: &str = "kernel void count(global uint *runs) { if (get_global_id(0) == 0) runs[0]++; }";
+    const WARM_UP: u32 = 500;
+    let (display, cl) = (display(), compute());
+    let (context, queue, events) = (Context::new(display).unwrap(), cl.queue(), cl.platform.egl_events().unwrap());
+    let (mut kernel, runs) = (cl.context.kernel(COUNT, "count").unwrap(), cl.context.buffer(&[0]).unwrap());
+    let drawn = display.signaled_sync(EGL_SYNC_FENCE).unwrap();
+    let computed = display.create_sync(EGL_SYNC_CL_EVENT, &[]).unwrap();
+
+    let mut round = |number: u32| {
+        context.clear(number);
+        drawn.rearm(&[]).unwrap();
+        let ready = events.create(&cl.context, drawn).unwrap();
+        // SAFETY: the kernel touches the one word that `runs` holds.
+        let done = unsafe { queue.run(&mut kernel, &[Argument::Buffer(&runs)], 1, &[&ready]) }.unwrap();
+        computed.rearm(&[done.attrib()]).unwrap();
+        computed.server_wait().unwrap();
+        assert_eq!(computed.wait(PATIENCE), Ok(Waited::Satisfied));
+        assert_eq!((drawn.is_signaled(), done.status()), (Ok(true), Ok(CL_COMPLETE)), "round {number}");
+    };
+    (0..WARM_UP).for_each(&mut round);
+    let before = Levels::now();
+    (WARM_UP..10_000).for_each(&mut round);
+    // The smallest block that malloc gives, lost in each round, would come to 300 kB.
+    before.with_spare_heap(150_000).expect_again();
+    assert_eq!(queue.read(&runs), Ok([10_000]));
+}
+
+fn the_example_gets_every_pixel_right() {
+    let output = output_of(Command::new(EXAMPLE.path()).arg("100"));
+    assert_eq!(output, "100 rounds from GL to CL to GL, every pixel right\n");
+}
