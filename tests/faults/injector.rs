@@ -14,15 +14,17 @@ const SPARE_THREADS: u64 = 3;
 /// Which failures count.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Scope {
-    /// Every error of every call.
+    /// Every passing error of every call.
     All,
     /// One error of each call that makes an fd, a thread, a mapping or a syncobj.
     Creation,
+    /// The device is unplugged at each of its ioctls. It does not come back, so all later ones fail too.
+    Loss,
 }
 
 /// Numbers the possible failures from now on, and makes the one numbered `turn` happen.
 pub fn arm(scope: Scope, turn: u32) {
-    tracer::ask([ARM, u64::from(turn) << 1 | scope as u64]);
+    tracer::ask([ARM, u64::from(turn) << 2 | scope as u64]);
 }
 
 /// The error that has been injected since [`arm`].
@@ -65,9 +67,9 @@ fn errors_of(call: &Call, threads: bool) -> (&'static [Errno], Scope) {
         // SYNCOBJ_DESTROY, GEM_CLOSE, VGEM_FENCE_SIGNAL, SW_SYNC_IOC_INC and FILE_INFO neither allocate nor sleep.
         (_, Some((b'd', 0xC0 | 0x09 | 0x42) | (b'W', 1) | (b'>', 4))) => (&[], All),
         // SYNCOBJ_CREATE and SYNCOBJ_HANDLE_TO_FD.
-        (_, Some((b'd', 0xBF))) => (&[ENOMEM, EINTR, ENODEV], Creation),
-        (_, Some((b'd', 0xC1))) => (&[EMFILE, ENOMEM, EINTR, ENODEV], Creation),
-        (_, Some((b'd', _))) => (&[ENOMEM, EINTR, ENODEV], All),
+        (_, Some((b'd', 0xBF))) => (&[ENOMEM, EINTR], Creation),
+        (_, Some((b'd', 0xC1))) => (&[EMFILE, ENOMEM, EINTR], Creation),
+        (_, Some((b'd', _))) => (&[ENOMEM, EINTR], All),
         // The ioctls of sw_sync, sync_file, dma-buf and udmabuf that are left each make an fd.
         (_, Some(_)) => (&[EMFILE, ENOMEM, EINTR], Creation),
 
@@ -104,6 +106,7 @@ impl Policy for Injector {
         let (scope, countdown) = self.armed.as_mut()?;
         let errors = match (errors_of(call, !self.spares_threads), *scope) {
             ((errors, _), Scope::All) => errors,
+            (([_, ..], _), Scope::Loss) if matches!(call.ioctl(), Some((b'd', _))) => &[ENODEV],
             ((errors, Scope::Creation), Scope::Creation) => &errors[..1],
             _ => &[],
         };
@@ -111,21 +114,24 @@ impl Policy for Injector {
             *countdown -= errors.len();
             return None;
         };
+        if self.injected.is_some() {
+            return self.injected;
+        }
         let name = match call.ioctl() {
             Some((kind, number)) => format!("ioctl {} {number:#04x}", kind as char),
             None => format!("system call {}", call.number),
         };
         eprintln!("{name} fails with {error:?}");
         *self.tally.entry(name).or_default() += 1;
-        (self.armed, self.injected) = (None, Some(error));
+        (self.armed, self.injected) = ((*scope == Scope::Loss).then_some((Scope::Loss, 0)), Some(error));
         self.injected
     }
 
     fn answer(&mut self, [question, detail]: [u64; 2]) -> u32 {
         match question {
             ARM => {
-                let scope = if detail & 1 == Scope::All as u64 { Scope::All } else { Scope::Creation };
-                (self.armed, self.injected) = (Some((scope, (detail >> 1) as usize)), None);
+                let scope = [Scope::All, Scope::Creation, Scope::Loss][detail as usize & 3];
+                (self.armed, self.injected) = (Some((scope, (detail >> 2) as usize)), None);
             }
             DISARM => self.armed = None,
             SPARE_THREADS => self.spares_threads = detail != 0,

@@ -6,13 +6,14 @@ use fenceline_tests::prelude::*;
 use fenceline_tests::{Kind, Subject, Surface, Syncobj, compute, tracer};
 
 use crate::injector::{Injector, Scope, sparing_threads};
-use crate::sweep::{persist, sweep};
+use crate::sweep::{expect_soon, persist, stop_if_lost, sweep, sweep_losses};
 
 pub fn tests() -> Vec<Test> {
     let tests = tests![
         waits_and_rearms_survive_each_failure,
         fence_export_survives_each_failure.on_all_sources(),
         syncobj_export_survives_each_failure.needs(&[Need::Syncobjs]),
+        point_export_survives_each_failure.needs(&[Need::Syncobjs]),
         shared_events_survive_each_failure,
         event_delivery_survives_each_failure,
         linked_cl_events_survive_each_failure.with_layer(),
@@ -44,6 +45,24 @@ fn expect_faults(entry: fn(Channel)) {
 
 const GLANCE: Duration = Duration::from_millis(1);
 
+fn holds_within(time: Duration, mut condition: impl FnMut() -> bool) -> bool {
+    let start = Instant::now();
+    while !condition() && start.elapsed() < time {
+        std::thread::sleep(4 * GLANCE);
+    }
+    start.elapsed() < time
+}
+
+/// Sweeps the passing failures for each of `kinds`, and only then, since that leaves its marks, the loss of the device.
+fn sweep_kinds(kinds: &[Kind], scenario: impl Fn(Kind)) {
+    let kinds = Kind::all().filter(|kind| kinds.contains(kind)).inspect(|kind| eprintln!("{kind:?}"));
+    kinds.clone().for_each(|kind| sweep(Scope::All, || scenario(kind)));
+    kinds.for_each(|kind| sweep_losses(|| scenario(kind)));
+}
+
+/// A native sync and a client sync take the same paths as a fence and a reusable one.
+const KINDS: &[Kind] = &[Kind::Fence, Kind::Raising, Kind::Imported, Kind::Reusable, Kind::Cl, Kind::Watching];
+
 /// Arms a sync, and returns a check that its work has ended. Drawing lasts long enough for the driver to wait for it.
 fn arm<'a, T>(
     context: &'a Context,
@@ -62,23 +81,22 @@ fn wait_and_rearm(display: Display, context: &Context, kind: Kind) {
         assert_eq!(persist(|| sync.wait(GLANCE)), TimedOut, "{kind:?}");
     }
     persist(|| subject.fire());
-    assert_eq!(persist(|| sync.wait(PATIENCE)), Satisfied, "{kind:?}");
+    expect_soon(|time| persist(|| sync.wait(time)) == Satisfied);
     expect_ended();
 
     let ((), expect_ended) = arm(context, kind, || subject.rearm());
     persist(|| subject.fire());
-    if kind != Kind::Client {
+    // This has no timeout, so it is not for a signal that a lost device may still owe.
+    if kind != Kind::Raising {
         persist(|| sync.server_wait());
     }
-    eventually("the status is signalled", || persist(|| sync.is_signaled()));
+    expect_soon(|time| holds_within(time, || persist(|| sync.is_signaled())));
     expect_ended();
     sync.destroy().unwrap();
 }
 
 fn waits_and_rearms_survive_each_failure() {
-    traced!(
-        |display, context| Kind::all().for_each(|kind| sweep(Scope::All, || wait_and_rearm(display, context, kind)))
-    );
+    traced!(|display, context| sweep_kinds(KINDS, |kind| wait_and_rearm(display, context, kind)));
 }
 
 fn export_fence(display: Display, context: &Context) {
@@ -88,12 +106,12 @@ fn export_fence(display: Display, context: &Context) {
     let imported = persist(|| display.import_fence(fd.try_clone().unwrap()));
     let again = persist(|| imported.dup_fence());
     imported.destroy().unwrap();
-    assert!(is_readable_within(again, PATIENCE).unwrap());
+    expect_soon(|time| is_readable_within(&again, time).unwrap());
     expect_ended();
 }
 
 fn fence_export_survives_each_failure() {
-    traced!(|display, context| sweep(Scope::All, || export_fence(display, context)));
+    traced!(|display, context| sweep_kinds(&[Kind::Native], |_| export_fence(display, context)));
 }
 
 fn export_syncobj(display: Display, context: &Context, kind: Kind) {
@@ -102,7 +120,7 @@ fn export_syncobj(display: Display, context: &Context, kind: Kind) {
     let expect_signal = |subject: &Subject| {
         assert!(kind.is_drawn() || !syncobj.signals_within(Duration::ZERO), "{kind:?}");
         persist(|| subject.fire());
-        assert!(syncobj.signals_within(PATIENCE), "{kind:?}");
+        expect_soon(|time| syncobj.signals_within(time));
     };
     expect_signal(&subject);
     expect_ended();
@@ -114,18 +132,17 @@ fn export_syncobj(display: Display, context: &Context, kind: Kind) {
 fn export_point(display: Display, context: &Context) {
     let (subject, expect_ended) = arm(context, Kind::Fence, || Subject::new(display, Kind::Fence));
     let (timeline, point) = persist(|| subject.sync.dup_timeline_point());
-    assert!(Syncobj::open(timeline).reaches_within(point, PATIENCE));
+    let timeline = Syncobj::open(timeline);
+    expect_soon(|time| timeline.reaches_within(point, time));
     expect_ended();
 }
 
 fn syncobj_export_survives_each_failure() {
-    traced!(|display, context| {
-        // The kinds that are left out take the same path as one that is here.
-        for kind in Kind::all().filter(|kind| !matches!(kind, Kind::Native | Kind::Client)) {
-            sweep(Scope::All, || export_syncobj(display, context, kind));
-        }
-        sweep(Scope::All, || export_point(display, context));
-    });
+    traced!(|display, context| sweep_kinds(KINDS, |kind| export_syncobj(display, context, kind)));
+}
+
+fn point_export_survives_each_failure() {
+    traced!(|display, context| sweep_kinds(&[Kind::Fence], |_| export_point(display, context)));
 }
 
 fn share_event(display: Display, context: &Context) {
@@ -138,18 +155,20 @@ fn share_event(display: Display, context: &Context) {
 
     let (sync, expect_ended) = arm(context, Kind::Raising, || display.signal_after_commands(event, 2));
     sync.destroy().unwrap();
-    assert_eq!(persist(|| copy.wait(2, PATIENCE)), Satisfied);
+    expect_soon(|time| persist(|| copy.wait(2, time)) == Satisfied);
     expect_ended();
     [event, copy].into_iter().for_each(|event| event.release().unwrap());
 }
 
 fn shared_events_survive_each_failure() {
-    traced!(|display, context| sweep(Scope::All, || share_event(display, context)));
+    traced!(|display, context| sweep_kinds(&[Kind::Raising], |_| share_event(display, context)));
 }
 
 fn run_until(display: Display, deliveries: &Counter, count: usize) {
     while deliveries.get() < count {
-        persist(|| event_loop::turn(display));
+        let prepared = persist(|| event_loop::prepare(display));
+        expect_soon(|time| prepared.is_readable_within(time));
+        persist(|| event_loop::dispatch(display));
     }
     assert_eq!(deliveries.get(), count);
 }
@@ -180,12 +199,10 @@ fn deliver_swap(surface: Surface, context: &Context) {
 
 fn event_delivery_survives_each_failure() {
     traced!(|display, context| {
-        for kind in Kind::all().filter(|kind| !matches!(kind, Kind::Native | Kind::Client)) {
-            sweep(Scope::All, || deliver_signals(display, context, kind));
-        }
         let surface = Surface::pbuffer(display);
         surface.bind(context);
         sweep(Scope::All, || deliver_swap(surface, context));
+        sweep_kinds(KINDS, |kind| deliver_signals(display, context, kind));
     });
 }
 
@@ -194,20 +211,18 @@ fn link_cl_event(display: Display, context: &Context, kind: Kind) {
     let link = || compute().platform.egl_events().unwrap().create(&compute().context, subject.sync);
     let event = link().unwrap_or_else(|error| {
         assert!(matches!(error.0, opencl_sys::CL_OUT_OF_RESOURCES | opencl_sys::CL_OUT_OF_HOST_MEMORY), "{error}");
+        stop_if_lost();
         link().expect("the next call works")
     });
     assert!(kind.is_drawn() || event.status() == Ok(opencl_sys::CL_SUBMITTED), "{kind:?}");
     persist(|| subject.fire());
-    eventually("the event completes", || event.status() == Ok(opencl_sys::CL_COMPLETE));
+    expect_soon(|time| holds_within(time, || event.status() == Ok(opencl_sys::CL_COMPLETE)));
     expect_ended();
 }
 
 fn linked_cl_events_survive_each_failure() {
-    traced!(|display, context| {
-        for kind in Kind::all().filter(|kind| matches!(kind, Kind::Fence | Kind::Imported | Kind::Watching)) {
-            sweep(Scope::All, || link_cl_event(display, context, kind));
-        }
-    });
+    const KINDS: &[Kind] = &[Kind::Fence, Kind::Imported, Kind::Watching];
+    traced!(|display, context| sweep_kinds(KINDS, |kind| link_cl_event(display, context, kind)));
 }
 
 /// What a display makes once, on first need, fails only in a display that is new.

@@ -10,5 +10,7 @@ use fenceline_tests::{Test, run};
 
 fn main() -> ExitCode {
     let tests = [mixture::tests(), neglect::tests(), valgrind::tests()].concat();
-    run(tests.into_iter().map(Test::with_pocl).map(Test::with_layer))
+    // What a thread's cache holds would count as being in use.
+    let exact = |test: Test| test.env("GLIBC_TUNABLES", "glibc.malloc.tcache_count=0");
+    run(tests.into_iter().map(Test::with_pocl).map(Test::with_layer).map(exact))
 }

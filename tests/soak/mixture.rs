@@ -27,11 +27,16 @@ fn mixed_operations_on_eight_threads_hold_every_level() {
     let _fds = FdLimit::new(256);
     setrlimit(Resource::RLIMIT_DATA, 2 << 30, 2 << 30).unwrap();
     let levels = mix(display(), operations);
-    eprintln!("{levels:#?}");
-    // Pools fill to the busiest moment so far, which a later phase may outdo by a little.
+    levels.iter().for_each(|level| eprintln!("{level:?}"));
+    // Pools fill to the busiest moment so far, which a later phase may outdo, and an idle thread lingers a while.
     let Levels { fds, driver_threads, syncobjs, heap } = levels[0];
-    let most = Levels { fds: fds + THREADS, driver_threads, syncobjs: syncobjs + THREADS, heap: heap + (128 << 10) };
-    assert!(!levels[PHASES - 1].exceed(most), "{levels:#?}");
+    let most = Levels {
+        fds: fds + THREADS,
+        driver_threads: driver_threads + 2,
+        syncobjs: syncobjs + THREADS,
+        heap: heap + (64 << 10),
+    };
+    assert!(!levels[PHASES - 1].exceed(most));
 }
 
 const PHASES: usize = 5;
@@ -42,13 +47,15 @@ pub fn mix(display: Display, operations: usize) -> Vec<Levels> {
     let (pause, levels) = (Barrier::new(THREADS), Mutex::new(Vec::with_capacity(PHASES)));
     let shown = [const { AtomicUsize::new(0) }; THREADS * SLOTS];
     let work = |index: usize| {
-        let context = Context::new(display).unwrap();
-        let random = TestRng::from_seed(RngAlgorithm::XorShift, &[index as u8 + 1; 16]);
-        let mut worker = Worker { context, random, slots: Default::default(), shown: &shown, index };
-        for _ in 0..PHASES {
+        for phase in 0..PHASES {
+            // llvmpipe keeps as many scenes as a context ever had in flight, so each phase has its own contexts.
+            let context = Context::new(display).unwrap();
+            let random = TestRng::from_seed(RngAlgorithm::XorShift, &[(1 + index + phase * THREADS) as u8; 16]);
+            let mut worker = Worker { context, random, slots: Default::default(), shown: &shown, index };
             (0..operations.div_ceil(THREADS * PHASES)).for_each(|_| worker.step());
             (0..SLOTS).for_each(|slot| worker.clear(slot));
             assert_signals(Subject::new(display, Kind::Fence).unwrap().sync);
+            drop(worker);
             if pause.wait().is_leader() {
                 event_loop::dispatch(display).unwrap();
                 levels.lock().unwrap().push(Levels::settled());
