@@ -6,9 +6,9 @@ use std::thread;
 use std::time::Duration;
 
 use fenceline_client::tokens::*;
-use fenceline_client::{Context, Device, Display, Error, SyncObject, check, egl};
+use fenceline_client::{Context, Display, Error, SyncObject, check, egl};
 use fenceline_tests::event_loop::*;
-use fenceline_tests::{Blocked, Kind, Need, PATIENCE, Subject, Test, driver_info, initialize, resources, test};
+use fenceline_tests::{Blocked, Kind, Need, PATIENCE, Subject, Test, driver_info, resources, software_display, test};
 use fenceline_tests::{Surface, wait_until_asleep};
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 
@@ -117,8 +117,8 @@ fn the_fd_serves_an_epoll_that_it_joined_once() {
 }
 
 fn each_display_has_its_own_fd_and_events() {
-    let (display, other) = (idle_display(), Display::on_device(Device::all().unwrap().pop().unwrap()).unwrap());
-    let sync = initialize(other).reusable_sync().unwrap();
+    let (display, other) = (idle_display(), software_display());
+    let sync = other.reusable_sync().unwrap();
     let deliveries = Counter::of(sync);
     sync.signal().unwrap();
     expect_idle(display);

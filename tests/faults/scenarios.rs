@@ -69,7 +69,7 @@ fn arm<'a, T>(
     kind: Kind,
     call: impl FnMut() -> fenceline_client::Result<T>,
 ) -> (T, impl Fn() + 'a) {
-    let drawing = kind.is_drawn().then(|| context.watched_draw(Duration::from_millis(15), 0));
+    let drawing = kind.is_drawn().then(|| context.watched_draw(Duration::from_millis(8), 0));
     (persist(call), move || assert!(drawing.as_ref().is_none_or(|drawing| drawing.is_finished()), "{kind:?} is early"))
 }
 
@@ -229,6 +229,8 @@ fn linked_cl_events_survive_each_failure() {
 fn a_new_display_survives_each_failure_to_create() {
     expect_faults(|parent| {
         compute();
+        // This keeps Mesa's renderer loaded, which is most of a round's time.
+        fenceline_tests::software_display();
         tracer::start(&parent);
         let display = Display::surfaceless().unwrap();
         sweep(Scope::Creation, || {

@@ -49,41 +49,43 @@ pub fn expect_soon(mut wait: impl FnMut(Duration) -> bool) {
     assert!(start.elapsed() < PATIENCE, "only the timeout woke the waiter");
 }
 
-/// Runs `scenario` with one failure, and returns that, unless there were not so many.
-fn run(scope: Scope, turn: u32, scenario: &mut impl FnMut()) -> Option<Errno> {
+/// Runs `scenario` with its first failure, then with its second, and so on until none is left.
+fn run_each(scope: Scope, scenario: &mut impl FnMut()) {
     SCOPE.set(scope);
-    injector::arm(scope, turn);
-    if let Err(panic) = catch_unwind(AssertUnwindSafe(scenario))
-        && !panic.is::<DeviceLost>()
-    {
-        resume_unwind(panic);
+    for turn in 0.. {
+        injector::arm(scope, turn);
+        if let Err(panic) = catch_unwind(AssertUnwindSafe(&mut *scenario))
+            && !panic.is::<DeviceLost>()
+        {
+            resume_unwind(panic);
+        }
+        if injector::disarm().is_none() {
+            break;
+        }
     }
     SCOPE.set(Scope::All);
-    injector::disarm()
 }
 
 /// Fails each call of `scenario` in turn, and checks that no failure leaks.
 pub fn sweep(scope: Scope, mut scenario: impl FnMut()) {
     // What is made once and kept is made here.
     scenario();
-    let mut most = Levels::settled();
-    for turn in 0.. {
-        // A failure may make the driver take up a fallback, once. A leak grows every time.
-        for repeat in 1.. {
-            let Some(error) = run(scope, turn, &mut scenario) else { return };
-            let now = Levels { heap: 0, ..Levels::settled() };
-            if !now.exceed(most) {
-                break;
-            }
-            assert!(repeat < 4, "failure {turn}, {error:?}, leaks: {now:?} after {most:?}");
-            most = now;
+    let mut levels = vec![Levels::settled()];
+    // A failure may make the driver take up a fallback, once. A leak grows with every pass.
+    while levels.len() < 4 {
+        run_each(scope, &mut scenario);
+        let now = Levels { heap: 0, ..Levels::settled() };
+        if levels.iter().any(|&earlier| !now.exceed(earlier)) {
+            return;
         }
+        levels.push(now);
     }
+    panic!("some failure leaks: {levels:?}");
 }
 
 /// Unplugs the device at each of the scenario's ioctls. What it still owed a signal is rightly kept, so is no leak.
 pub fn sweep_losses(mut scenario: impl FnMut()) {
     if Need::Syncobjs.is_expected() || Need::Vgem.is_expected() {
-        (0..).map_while(|turn| run(Scope::Loss, turn, &mut scenario)).for_each(drop);
+        run_each(Scope::Loss, &mut scenario);
     }
 }

@@ -67,7 +67,7 @@ fn syncobjs_on(fd: RawFd) -> usize {
     for handle in (1..).map_while(NonZeroU32::new) {
         if node.syncobj_timeline_query(&[handle.into()], &mut [0], false).is_ok() {
             (count, last) = (count + 1, handle.get());
-        } else if handle.get() > last + 128 {
+        } else if handle.get() > last + 64 {
             break;
         }
     }

@@ -2,6 +2,8 @@
 
 use std::fs::File;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::path::PathBuf;
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use drm::control::{Device, syncobj};
@@ -29,7 +31,8 @@ pub struct Syncobj {
 
 impl Syncobj {
     pub fn open(fd: OwnedFd) -> Self {
-        let node = Node(File::open(find_node("renderD", "virtio_gpu").unwrap()).unwrap());
+        static PATH: LazyLock<PathBuf> = LazyLock::new(|| find_node("renderD", "virtio_gpu").unwrap());
+        let node = Node(File::open(&*PATH).unwrap());
         Self { handle: node.fd_to_syncobj(fd.as_fd(), false).unwrap(), node }
     }
 

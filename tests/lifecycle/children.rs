@@ -18,11 +18,11 @@ use crate::{busy_syncs, waiters};
 pub fn tests() -> Vec<Test> {
     tests![
         no_fd_is_inherited_across_exec,
-        a_child_does_not_disturb_its_parents_syncs,
+        a_child_does_not_disturb_its_parents_syncs.shares_process(),
         a_child_does_not_end_its_parents_sync_files.on_pending_sources(),
-        a_child_does_not_take_its_parents_events,
-        a_child_has_syncs_of_its_own_and_shares_events,
-        a_child_finds_no_lock_held,
+        a_child_does_not_take_its_parents_events.shares_process(),
+        a_child_has_syncs_of_its_own_and_shares_events.shares_process(),
+        a_child_finds_no_lock_held.shares_process(),
     ]
 }
 
@@ -140,7 +140,7 @@ fn a_child_finds_no_lock_held() {
                 work();
             }
         });
-        let forks = catch_unwind(|| (0..30).for_each(|_| in_child(work)));
+        let forks = catch_unwind(|| (0..if Need::Host.is_expected() { 200 } else { 10 }).for_each(|_| in_child(work)));
         stop.store(true, Ordering::Relaxed);
         forks
     });

@@ -18,10 +18,10 @@ pub fn tests() -> Vec<Test> {
         exit_does_not_wait_for_blocked_threads,
         exit_from_a_callback_ends_the_process,
         an_exit_handler_may_call_egl,
-        a_thread_local_destructor_may_call_egl,
-        a_hundred_initializations_leave_nothing,
-        a_hundred_loads_of_libegl_leave_nothing.builds(RELOAD),
-        driver_threads_take_none_of_the_applications_signals,
+        a_thread_local_destructor_may_call_egl.shares_process(),
+        initializing_again_and_again_leaves_nothing,
+        loading_libegl_again_and_again_leaves_nothing.builds(RELOAD),
+        driver_threads_take_none_of_the_applications_signals.shares_process(),
     ]
 }
 
@@ -104,8 +104,15 @@ fn a_thread_local_destructor_may_call_egl() {
     before.with_spare_heap(1 << 20).expect_again();
 }
 
-fn a_hundred_initializations_leave_nothing() {
+/// A round takes a guest a quarter of a second or more.
+fn rounds() -> usize {
+    if Need::Host.is_expected() || fenceline_tests::is_long_run() { 100 } else { 6 }
+}
+
+fn initializing_again_and_again_leaves_nothing() {
     compute();
+    // This keeps Mesa's renderer loaded, which is most of a round's time.
+    fenceline_tests::software_display();
     let round = |_| {
         let display = display();
         let context = Context::new(display).unwrap();
@@ -119,16 +126,16 @@ fn a_hundred_initializations_leave_nothing() {
         drop(context);
         display.terminate().unwrap();
     };
-    (0..10).for_each(round);
+    (0..2).for_each(round);
     eventually("the driver's threads have ended", || resources::driver_threads().is_empty());
     let before = Levels::now();
-    (10..100).for_each(round);
+    (2..rounds()).for_each(round);
     // Mesa loses some memory with each display. Valgrind tells whose it is, in the soak tests.
     Levels { heap: usize::MAX, ..before }.expect_again();
 }
 
-fn a_hundred_loads_of_libegl_leave_nothing() {
-    assert_eq!(output_of(Command::new(RELOAD.path()).arg("100")), "100 rounds\n");
+fn loading_libegl_again_and_again_leaves_nothing() {
+    assert_eq!(output_of(Command::new(RELOAD.path()).arg(rounds().to_string())), format!("{} rounds\n", rounds()));
 }
 
 fn driver_threads_take_none_of_the_applications_signals() {

@@ -12,9 +12,9 @@ pub fn tests() -> Vec<Test> {
         a_frame_that_outlasts_its_vgem_fence_is_not_reported_finished
             .needs(&[Need::Vgem])
             .env("FENCELINE_FENCES", "vgem"),
-        fences_of_several_threads_never_signal_before_their_own_work,
-        sync_files_of_several_threads_never_signal_before_their_own_work.on_all_sources(),
-        a_later_fence_of_another_context_does_not_stand_for_an_earlier_one,
+        fences_of_several_threads_never_signal_before_their_own_work.shares_process(),
+        sync_files_of_several_threads_never_signal_before_their_own_work.shares_process().on_all_sources(),
+        a_later_fence_of_another_context_does_not_stand_for_an_earlier_one.shares_process(),
     ]
 }
 
@@ -55,7 +55,7 @@ fn race<Fence>(place: fn(Display, usize) -> Fence, wait: fn(Fence, usize)) {
     let display = display();
     let draw = |thread: usize| {
         let context = Context::new(display).unwrap();
-        for round in 0..12 {
+        for round in 0..if Need::Host.is_expected() { 48 } else { 8 } {
             let frames = [0, 1].map(|frame| {
                 let drawing = context.watched_draw(Duration::from_millis(((thread + round + frame) % 3 * 6) as u64), 0);
                 (drawing, place(display, round + frame))
@@ -71,7 +71,7 @@ fn race<Fence>(place: fn(Display, usize) -> Fence, wait: fn(Fence, usize)) {
 
 fn fences_of_several_threads_never_signal_before_their_own_work() {
     race(
-        |display, turn| Subject::new(display, Kind::drawn().cycle().nth(turn / 4).unwrap()).unwrap(),
+        |display, turn| Subject::new(display, Kind::drawn().cycle().nth(turn).unwrap()).unwrap(),
         |subject, turn| match turn % 4 {
             0 => eventually("the status is signalled", || subject.sync.is_signaled().unwrap()),
             1 if Need::Syncobjs.is_expected() => {

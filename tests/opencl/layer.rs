@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use fenceline_client::opencl::{self, CL_COMMAND_EGL_FENCE_SYNC_OBJECT_KHR, CL_INVALID_EGL_OBJECT_KHR, Churn, Event};
 use fenceline_client::tokens::*;
-use fenceline_client::{Context, Device, Display, SyncObject, manifest};
+use fenceline_client::{Context, Display, SyncObject, manifest};
 use fenceline_tests::{
-    Blocked, Kind, Subject, Test, compute, display, during_draw, eventually, initialize, paths, test,
+    Blocked, Kind, Subject, Test, compute, display, during_draw, eventually, paths, software_display, test,
 };
 use opencl_sys::*;
 
@@ -211,7 +211,7 @@ fn terminate_ends_every_linked_event() {
 }
 
 fn bad_handles_make_no_linked_event() {
-    let other = initialize(Display::on_device(Device::all().unwrap().pop().unwrap()).unwrap());
+    let other = software_display();
     let (foreign, display) = (other.reusable_sync().unwrap(), display());
     let (sync, stale) = (display.signaled_sync(EGL_SYNC_FENCE).unwrap(), display.reusable_sync().unwrap());
     stale.destroy().unwrap();

@@ -26,7 +26,7 @@ fn mixed_operations_on_eight_threads_hold_every_level() {
     let operations = if Need::Host.is_expected() { 1_000_000 } else { 100_000 } * if is_long_run() { 10 } else { 1 };
     let _fds = FdLimit::new(256);
     setrlimit(Resource::RLIMIT_DATA, 2 << 30, 2 << 30).unwrap();
-    let levels = mix(display(), operations);
+    let levels = mix(display(), operations, PHASES);
     levels.iter().for_each(|level| eprintln!("{level:?}"));
     // Pools fill to the busiest moment so far, which a later phase may outdo, and an idle thread lingers a while.
     let Levels { fds, driver_threads, syncobjs, heap } = levels[0];
@@ -42,17 +42,17 @@ fn mixed_operations_on_eight_threads_hold_every_level() {
 const PHASES: usize = 5;
 
 /// Returns the levels after each phase, when the threads hold no sync.
-pub fn mix(display: Display, operations: usize) -> Vec<Levels> {
+pub fn mix(display: Display, operations: usize, phases: usize) -> Vec<Levels> {
     compute();
-    let (pause, levels) = (Barrier::new(THREADS), Mutex::new(Vec::with_capacity(PHASES)));
+    let (pause, levels) = (Barrier::new(THREADS), Mutex::new(Vec::with_capacity(phases)));
     let shown = [const { AtomicUsize::new(0) }; THREADS * SLOTS];
     let work = |index: usize| {
-        for phase in 0..PHASES {
+        for phase in 0..phases {
             // llvmpipe keeps as many scenes as a context ever had in flight, so each phase has its own contexts.
             let context = Context::new(display).unwrap();
             let random = TestRng::from_seed(RngAlgorithm::XorShift, &[(1 + index + phase * THREADS) as u8; 16]);
             let mut worker = Worker { context, random, slots: Default::default(), shown: &shown, index };
-            (0..operations.div_ceil(THREADS * PHASES)).for_each(|_| worker.step());
+            (0..operations.div_ceil(THREADS * phases)).for_each(|_| worker.step());
             (0..SLOTS).for_each(|slot| worker.clear(slot));
             assert_signals(Subject::new(display, Kind::Fence).unwrap().sync);
             drop(worker);

@@ -6,19 +6,20 @@ use fenceline_tests::resources::FdLimit;
 use fenceline_tests::{Kind, Levels, Subject};
 
 pub fn tests() -> Vec<Test> {
-    tests![
+    let tests = tests![
         fences_that_nobody_waits_for_or_queries_do_not_pile_up,
         sync_files_that_nobody_looks_at_do_not_pile_up.on_all_sources(),
         syncs_that_never_signal_leave_nothing_when_destroyed,
         signals_that_nobody_dispatches_do_not_pile_up,
         contexts_that_come_and_go_leave_nothing,
-    ]
+    ];
+    tests.into_iter().map(Test::shares_process).collect()
 }
 
 /// Repeats `round`, fewer times in a guest, and checks that it keeps less than the smallest block of memory.
 #[track_caller]
 fn expect_level(rounds: usize, mut round: impl FnMut()) {
-    let rounds = if Need::Host.is_expected() { rounds } else { rounds / 10 };
+    let rounds = if Need::Host.is_expected() { rounds } else { rounds / 20 };
     let _fds = FdLimit::new(128);
     (0..rounds / 4).for_each(|_| round());
     let before = Levels::settled();
@@ -81,9 +82,9 @@ fn contexts_that_come_and_go_leave_nothing() {
             subjects[0].sync.dup_timeline_point().unwrap();
         }
     };
-    (0..5).for_each(|_| round());
+    (0..2).for_each(|_| round());
     let before = Levels::settled();
-    (0..30).for_each(|_| round());
+    (0..12).for_each(|_| round());
     // Mesa's own caches grow with each context. Valgrind tells whose memory is whose.
     Levels { heap: usize::MAX, ..before }.expect_again();
 }

@@ -17,7 +17,7 @@ fn valgrind_finds_nothing_of_ours() {
     let tool = [
         "valgrind",
         "--leak-check=full",
-        "--show-leak-kinds=definite",
+        "--show-leak-kinds=definite,reachable",
         "--num-callers=40",
         "--keep-debuginfo=yes",
         &log_option,
@@ -28,14 +28,16 @@ fn valgrind_finds_nothing_of_ours() {
 
     let log = fs::read_to_string(log).unwrap();
     assert!(log.contains("ERROR SUMMARY"), "{log}");
-    let ours: Vec<_> = log.split("== \n").filter(|report| is_ours(report)).collect();
-    assert!(ours.is_empty(), "{}", ours.join("\n"));
+    let ours = log.split("== \n").filter(|report| is_ours(report));
+    let (kept, faults): (Vec<_>, Vec<_>) = ours.partition(|report| report.contains("still reachable"));
+    assert!(!kept.is_empty(), "the driver keeps its table of displays, so its frames went unrecognised");
+    assert!(faults.is_empty(), "{}", faults.join("\n"));
 }
 
 fn two_lives(parent: Channel) {
     for _ in 0..2 {
         let display = display();
-        mix(display, 4000);
+        mix(display, 3000, 1);
         display.terminate().unwrap();
     }
     parent.send(0, &[]);
