@@ -10,6 +10,8 @@ use fenceline_tests::event_loop::{Counter, dispatch, prepare, run_until};
 use fenceline_tests::prelude::*;
 use fenceline_tests::{Kind, Subject, compute};
 use kernel_uapi::sync_file::{self, Status};
+use nix::sys::prctl::set_pdeathsig;
+use nix::sys::signal::Signal;
 use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::{ForkResult, execv, fork};
 
@@ -31,8 +33,11 @@ pub fn tests() -> Vec<Test> {
 fn in_child(life: impl FnOnce()) {
     // SAFETY: glibc keeps malloc and stdio usable in a child, and whether the driver is so is what is tested.
     match unsafe { fork() }.unwrap() {
-        // SAFETY: it takes no pointers.
-        ForkResult::Child => unsafe { libc::_exit(catch_unwind(AssertUnwindSafe(life)).is_err().into()) },
+        ForkResult::Child => {
+            let failed = set_pdeathsig(Signal::SIGKILL).is_err() || catch_unwind(AssertUnwindSafe(life)).is_err();
+            // SAFETY: it takes no pointers.
+            unsafe { libc::_exit(failed.into()) }
+        }
         ForkResult::Parent { child } => {
             let mut status = WaitStatus::StillAlive;
             eventually("the child ends", || {
