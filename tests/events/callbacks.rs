@@ -6,21 +6,21 @@ use std::thread;
 use fenceline_client::tokens::*;
 use fenceline_client::{Context, Display, Error, SyncObject, last_error};
 use fenceline_tests::event_loop::*;
-use fenceline_tests::{Kind, Subject, Surface, Test, test};
+use fenceline_tests::{Kind, Subject, Surface, Test, tests};
 
 use crate::{expect_idle, idle_display, settle, sharing};
 
 pub fn tests() -> Vec<Test> {
-    sharing([
-        test!(a_callback_may_rearm_its_sync),
-        test!(a_callback_may_destroy_its_sync_and_others_that_are_ready),
-        test!(a_callback_may_set_callbacks),
-        test!(a_callback_may_dispatch),
-        test!(a_callback_may_terminate_the_display),
-        test!(a_callback_holds_no_lock_against_other_threads),
-        test!(two_callbacks_may_destroy_each_others_sync),
-        test!(a_callback_that_always_makes_an_event_cannot_keep_dispatch_from_returning),
-        test!(an_error_within_a_callback_is_not_that_of_dispatch),
+    sharing(tests![
+        a_callback_may_rearm_its_sync,
+        a_callback_may_destroy_its_sync_and_others_that_are_ready,
+        a_callback_may_set_callbacks,
+        a_callback_may_dispatch,
+        a_callback_may_terminate_the_display,
+        a_callback_holds_no_lock_against_other_threads,
+        two_callbacks_may_destroy_each_others_sync,
+        a_callback_that_always_makes_an_event_cannot_keep_dispatch_from_returning,
+        an_error_within_a_callback_is_not_that_of_dispatch,
     ])
 }
 

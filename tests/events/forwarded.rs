@@ -11,7 +11,7 @@ use drm::{Device as _, VblankWaitFlags, VblankWaitTarget};
 use fenceline_client::raw::DrmEvent;
 use fenceline_client::{Display, Error, check, egl};
 use fenceline_tests::event_loop::*;
-use fenceline_tests::{Blocked, Machine, Need, Node, Test, find_node, test};
+use fenceline_tests::{Blocked, Machine, Need, Node, Test, find_node, test, tests};
 
 use crate::{expect_idle, idle_display, sharing};
 
@@ -21,12 +21,12 @@ const CRTC_SEQUENCE: u32 = 3;
 const DRIVER_SPECIFIC: u32 = 0x8000_0000;
 
 pub fn tests() -> Vec<Test> {
-    let mut tests = sharing([
-        test!(forwarded_events_are_copied_and_delivered_in_order),
-        test!(a_forwarded_event_wakes_a_sleeping_loop),
-        test!(dispatch_drops_forwarded_events_that_have_no_callback),
-        test!(a_null_truncated_or_oversized_event_is_refused),
-        test!(a_full_queue_refuses_more_and_loses_none),
+    let mut tests = sharing(tests![
+        forwarded_events_are_copied_and_delivered_in_order,
+        a_forwarded_event_wakes_a_sleeping_loop,
+        dispatch_drops_forwarded_events_that_have_no_callback,
+        a_null_truncated_or_oversized_event_is_refused,
+        a_full_queue_refuses_more_and_loses_none,
     ]);
     tests.push(test!(real_flips_vblanks_and_sequences_pass_unchanged).needs(&[Need::On(&[Machine::Vkms])]));
     tests

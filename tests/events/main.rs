@@ -33,8 +33,8 @@ fn main() -> ExitCode {
 }
 
 /// Each such test starts with [`idle_display`].
-fn sharing<const N: usize>(tests: [Test; N]) -> Vec<Test> {
-    tests.map(Test::shares_process).to_vec()
+fn sharing(tests: impl IntoIterator<Item = Test>) -> Vec<Test> {
+    tests.into_iter().map(Test::shares_process).collect()
 }
 
 /// The display, with no event or DRM callback left from an earlier test.

@@ -8,22 +8,24 @@ use std::time::Duration;
 use fenceline_client::tokens::*;
 use fenceline_client::{Context, Display, Error, SyncObject, check, egl};
 use fenceline_tests::event_loop::*;
-use fenceline_tests::{Blocked, Kind, Need, PATIENCE, Subject, Test, driver_info, resources, software_display, test};
+use fenceline_tests::{
+    Blocked, Kind, Need, PATIENCE, Subject, Test, driver_info, resources, software_display, test, tests,
+};
 use fenceline_tests::{Surface, wait_until_asleep};
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 
 use crate::{expect_idle, idle_display, settle, sharing};
 
 pub fn tests() -> Vec<Test> {
-    let mut tests = sharing([
-        test!(prepare_counts_and_fills_no_more_than_it_is_given),
-        test!(the_timeout_is_zero_only_while_events_are_ready),
-        test!(an_event_between_prepare_and_poll_wakes_the_loop),
-        test!(an_event_wakes_a_sleeping_loop),
-        test!(the_fd_serves_an_epoll_that_it_joined_once),
-        test!(each_display_has_its_own_fd_and_events),
-        test!(an_idle_loop_has_no_wake_ups),
-        test!(bad_arguments_are_refused),
+    let mut tests = sharing(tests![
+        prepare_counts_and_fills_no_more_than_it_is_given,
+        the_timeout_is_zero_only_while_events_are_ready,
+        an_event_between_prepare_and_poll_wakes_the_loop,
+        an_event_wakes_a_sleeping_loop,
+        the_fd_serves_an_epoll_that_it_joined_once,
+        each_display_has_its_own_fd_and_events,
+        an_idle_loop_has_no_wake_ups,
+        bad_arguments_are_refused,
     ]);
     tests.push(test!(no_thread_does_what_the_kernel_can));
     tests

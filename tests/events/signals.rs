@@ -9,25 +9,25 @@ use fenceline_client::tokens::*;
 use fenceline_client::{Context, Waited};
 use fenceline_tests::event_loop::*;
 use fenceline_tests::{
-    Blocked, Channel, HeldFence, Kind, Need, PATIENCE, Peer, Subject, Test, display, during_draw, test,
+    Blocked, Channel, HeldFence, Kind, Need, PATIENCE, Peer, Subject, Test, display, during_draw, tests,
 };
 
 use crate::{expect_idle, idle_display, restart, settle, sharing};
 
 pub fn tests() -> Vec<Test> {
-    sharing([
-        test!(each_arming_of_each_type_is_delivered_once),
-        test!(a_signal_is_delivered_though_its_sync_was_rearmed_since),
-        test!(a_sync_that_is_signalled_already_is_delivered_once),
-        test!(a_pulse_is_delivered_and_a_repeated_signal_is_not),
-        test!(a_fence_is_delivered_only_after_its_drawing),
-        test!(a_fence_that_ends_in_error_is_delivered).needs(&[Need::SwSync]),
-        test!(two_syncs_on_one_sync_file_are_both_delivered).needs(&[Need::SwSync]),
-        test!(another_process_wakes_the_loop_through_a_shared_event),
-        test!(a_callback_can_be_replaced_and_removed),
-        test!(destroying_a_sync_drops_its_events),
-        test!(terminate_drops_every_event),
-        test!(no_callback_starts_after_destroy_has_returned),
+    sharing(tests![
+        each_arming_of_each_type_is_delivered_once,
+        a_signal_is_delivered_though_its_sync_was_rearmed_since,
+        a_sync_that_is_signalled_already_is_delivered_once,
+        a_pulse_is_delivered_and_a_repeated_signal_is_not,
+        a_fence_is_delivered_only_after_its_drawing,
+        a_fence_that_ends_in_error_is_delivered.needs(&[Need::SwSync]),
+        two_syncs_on_one_sync_file_are_both_delivered.needs(&[Need::SwSync]),
+        another_process_wakes_the_loop_through_a_shared_event,
+        a_callback_can_be_replaced_and_removed,
+        destroying_a_sync_drops_its_events,
+        terminate_drops_every_event,
+        no_callback_starts_after_destroy_has_returned,
     ])
 }
 

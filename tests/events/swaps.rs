@@ -6,19 +6,19 @@ use std::time::Duration;
 use fenceline_client::tokens::*;
 use fenceline_client::{Context, Display, Error, check, egl};
 use fenceline_tests::event_loop::*;
-use fenceline_tests::{Levels, Need, PATIENCE, Surface, Swap, Test, during_draw, initialize, open_gbm, test};
+use fenceline_tests::{Levels, Need, PATIENCE, Surface, Swap, Test, during_draw, initialize, open_gbm, test, tests};
 use nix::time::ClockId;
 
 use crate::{expect_idle, idle_display, restart, settle, sharing};
 
 pub fn tests() -> Vec<Test> {
-    let mut tests = sharing([
-        test!(each_surface_counts_its_own_frames),
-        test!(a_swap_is_delivered_only_after_its_drawing),
-        test!(a_swap_that_fails_is_not_delivered),
-        test!(nothing_is_delivered_once_the_callback_or_the_surface_is_gone),
-        test!(a_swap_callback_may_destroy_its_surface),
-        test!(an_unknown_surface_takes_no_callback),
+    let mut tests = sharing(tests![
+        each_surface_counts_its_own_frames,
+        a_swap_is_delivered_only_after_its_drawing,
+        a_swap_that_fails_is_not_delivered,
+        nothing_is_delivered_once_the_callback_or_the_surface_is_gone,
+        a_swap_callback_may_destroy_its_surface,
+        an_unknown_surface_takes_no_callback,
     ]);
     tests.push(test!(a_surface_with_no_callback_pays_nothing));
     // Its process stays DRM master, so it must end with the test.

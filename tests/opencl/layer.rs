@@ -7,27 +7,27 @@ use fenceline_client::opencl::{self, CL_COMMAND_EGL_FENCE_SYNC_OBJECT_KHR, CL_IN
 use fenceline_client::tokens::*;
 use fenceline_client::{Context, Display, SyncObject, manifest};
 use fenceline_tests::{
-    Blocked, Kind, Subject, Test, compute, display, during_draw, eventually, paths, software_display, test,
+    Blocked, Kind, Subject, Test, compute, display, during_draw, eventually, paths, software_display, test, tests,
 };
 use opencl_sys::*;
 
-use crate::{MACHINES, on_each};
+use crate::{MACHINES, sharing};
 
 pub fn tests() -> Vec<Test> {
-    let shared = [
-        test!(the_extension_is_in_all_four_lists_once),
-        test!(an_extension_list_respects_the_room_that_it_is_given),
-        test!(a_linked_event_reports_what_the_text_gives),
-        test!(only_a_linked_event_refuses_a_status),
-        test!(a_gated_kernel_waits_for_a_sync_of_any_type_and_its_caller_does_not),
-        test!(a_linked_event_completes_only_after_the_drawing),
-        test!(a_linked_event_follows_the_arming_that_it_was_made_from),
-        test!(a_linked_event_outlives_its_sync),
-        test!(a_linked_event_may_be_released_while_pending),
-        test!(terminate_ends_every_linked_event),
-        test!(bad_handles_make_no_linked_event),
+    let shared = tests![
+        the_extension_is_in_all_four_lists_once,
+        an_extension_list_respects_the_room_that_it_is_given,
+        a_linked_event_reports_what_the_text_gives,
+        only_a_linked_event_refuses_a_status,
+        a_gated_kernel_waits_for_a_sync_of_any_type_and_its_caller_does_not,
+        a_linked_event_completes_only_after_the_drawing,
+        a_linked_event_follows_the_arming_that_it_was_made_from,
+        a_linked_event_outlives_its_sync,
+        a_linked_event_may_be_released_while_pending,
+        terminate_ends_every_linked_event,
+        bad_handles_make_no_linked_event,
     ];
-    let mut tests = shared.map(|test| on_each(test.shares_process())).to_vec();
+    let mut tests = sharing(shared);
     let once = |test: Test| test.with_layer().with_pocl().needs(MACHINES);
     tests.extend([
         once(test!(opencl_may_start_before_egl)),

@@ -18,6 +18,10 @@ fn on_each(test: Test) -> Test {
     test.with_layer().on_each_opencl(MACHINES)
 }
 
+fn sharing(tests: Vec<Test>) -> Vec<Test> {
+    tests.into_iter().map(Test::shares_process).map(on_each).collect()
+}
+
 fn main() -> ExitCode {
     run([syncs::tests(), references::tests(), layer::tests(), round_trip::tests()].concat())
 }

@@ -6,20 +6,20 @@ use fenceline_client::opencl::Event;
 use fenceline_client::tokens::*;
 use fenceline_client::{Error, FOREVER, SyncObject, Waited};
 use fenceline_tests::event_loop::{Counter, dispatch};
-use fenceline_tests::{Blocked, Need, Test, compute, display, eventually, test};
+use fenceline_tests::{Blocked, Need, Test, compute, display, eventually, tests};
 
-use crate::on_each;
+use crate::sharing;
 
 pub fn tests() -> Vec<Test> {
-    let tests = [
-        test!(a_sync_holds_one_reference_until_it_is_destroyed),
-        test!(a_rearm_moves_the_reference_to_the_new_event),
-        test!(a_failed_call_takes_no_reference),
-        test!(an_event_that_never_completes_is_let_go_however_it_was_watched),
-        test!(an_event_may_complete_after_its_sync_is_gone),
-        test!(terminate_lets_go_of_events_and_they_may_complete_later),
+    let tests = tests![
+        a_sync_holds_one_reference_until_it_is_destroyed,
+        a_rearm_moves_the_reference_to_the_new_event,
+        a_failed_call_takes_no_reference,
+        an_event_that_never_completes_is_let_go_however_it_was_watched,
+        an_event_may_complete_after_its_sync_is_gone,
+        terminate_lets_go_of_events_and_they_may_complete_later,
     ];
-    tests.map(|test| on_each(test.shares_process())).to_vec()
+    sharing(tests)
 }
 
 fn user_event() -> Event {

@@ -7,28 +7,28 @@ use fenceline_client::opencl::Churn;
 use fenceline_client::tokens::*;
 use fenceline_client::{Context, Error, FOREVER, Waited, debug};
 use fenceline_tests::event_loop::{Counter, run_until};
-use fenceline_tests::{Blocked, Need, PATIENCE, Syncobj, Test, compute, display, eventually, resources, test};
+use fenceline_tests::{Blocked, Need, PATIENCE, Syncobj, Test, compute, display, eventually, resources, test, tests};
 use opencl_sys::{CL_COMPLETE, CL_OUT_OF_RESOURCES};
 
-use crate::{MACHINES, on_each};
+use crate::{MACHINES, on_each, sharing};
 
 pub fn tests() -> Vec<Test> {
-    let shared = [
-        test!(a_cl_sync_has_the_attributes_of_its_text),
-        test!(a_sync_on_a_user_event_is_pending_until_it_completes),
-        test!(a_cl_sync_without_an_event_starts_signalled_and_rearms),
-        test!(a_kernels_output_is_there_when_its_sync_signals),
-        test!(unflushed_work_completes_however_it_is_watched),
-        test!(a_timeout_holds_while_a_long_kernel_runs),
-        test!(status_is_signalled_once_cl_wait_for_events_has_returned),
-        test!(a_waiter_on_a_cl_sync_sleeps),
-        test!(a_server_wait_orders_drawing_behind_the_event),
-        test!(an_event_that_ends_in_error_wakes_its_waiters),
-        test!(a_command_that_fails_with_its_dependency_wakes_its_waiters),
-        test!(destroying_a_cl_sync_does_not_release_its_waiter),
-        test!(bad_cl_attributes_are_refused),
+    let shared = tests![
+        a_cl_sync_has_the_attributes_of_its_text,
+        a_sync_on_a_user_event_is_pending_until_it_completes,
+        a_cl_sync_without_an_event_starts_signalled_and_rearms,
+        a_kernels_output_is_there_when_its_sync_signals,
+        unflushed_work_completes_however_it_is_watched,
+        a_timeout_holds_while_a_long_kernel_runs,
+        status_is_signalled_once_cl_wait_for_events_has_returned,
+        a_waiter_on_a_cl_sync_sleeps,
+        a_server_wait_orders_drawing_behind_the_event,
+        an_event_that_ends_in_error_wakes_its_waiters,
+        a_command_that_fails_with_its_dependency_wakes_its_waiters,
+        destroying_a_cl_sync_does_not_release_its_waiter,
+        bad_cl_attributes_are_refused,
     ];
-    let mut tests = shared.map(|test| on_each(test.shares_process())).to_vec();
+    let mut tests = sharing(shared);
     tests.extend([
         on_each(test!(a_cl_syncs_syncobj_follows_each_event).needs(&[Need::Syncobjs]).shares_process()),
         test!(cl_syncs_need_no_layer).on_each_opencl(MACHINES),
