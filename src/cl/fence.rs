@@ -53,7 +53,8 @@ impl ClFence {
         if let Some(event) = link.reference.0.as_ref().filter(|_| status > CL_COMPLETE) {
             // The callback first: once the kernel runs, rusticl would block that call until it has finished.
             event.on_completion(pending::callback, link.id)?;
-            if status == CL_QUEUED {
+            // If it did block, the event has ended by now, and its queue may be gone.
+            if status == CL_QUEUED && link.outcome.status().is_none() {
                 event.flush_queue()?;
             }
         }
