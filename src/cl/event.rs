@@ -89,10 +89,19 @@ impl Event {
         }
     }
 
+    fn is_users(&self) -> bool {
+        self.info(CL_EVENT_COMMAND_TYPE, 0) == Ok(CL_COMMAND_USER)
+    }
+
+    /// Whether it is a user event to which we have the only reference.
+    pub fn is_forsaken(&self) -> bool {
+        self.is_users() && self.info::<cl_uint>(CL_EVENT_REFERENCE_COUNT, 0) == Ok(1)
+    }
+
     /// Whether [`status`](Self::status) can block: rusticl holds an event's lock while the event's kernel runs.
     pub fn status_may_block(&self) -> bool {
         static IS_RUSTICL: Global<Vec<(usize, bool)>> = Global::new(Vec::new());
-        if self.info(CL_EVENT_COMMAND_TYPE, 0) == Ok(CL_COMMAND_USER) {
+        if self.is_users() {
             return false;
         }
         // SAFETY: we hold a reference, and every ICD object starts with its dispatch table.

@@ -114,8 +114,9 @@ impl Reference {
 
 struct Entry {
     outcome: Pooled<Outcome>,
-    /// Gone with the fence. It is never the last reference, so dropping an entry calls no OpenCL.
-    reference: Option<Pooled<Reference>>,
+    reference: Pooled<Reference>,
+    /// The fence is gone and its watchers are not, so this may be the last reference. Dropping that calls OpenCL.
+    is_orphan: bool,
     /// Waiters that cannot recheck for themselves.
     dependants: u32,
 }
@@ -124,6 +125,8 @@ struct Entry {
 struct Table {
     entries: HashMap<usize, Entry>,
     last_id: usize,
+    /// The references of orphans that have ended, for the thread to drop.
+    leftovers: Vec<Pooled<Reference>>,
     has_thread: bool,
     /// The entry whose reference the thread is using.
     checking: Option<usize>,
@@ -137,7 +140,7 @@ pub fn add(outcome: &Pooled<Outcome>, reference: &Pooled<Reference>) -> usize {
     let mut table = TABLE.lock();
     let table = table.get();
     table.last_id += 1;
-    let entry = Entry { outcome: outcome.clone(), reference: Some(reference.clone()), dependants: 0 };
+    let entry = Entry { outcome: outcome.clone(), reference: reference.clone(), is_orphan: false, dependants: 0 };
     table.entries.insert(table.last_id, entry);
     table.last_id
 }
@@ -145,8 +148,10 @@ pub fn add(outcome: &Pooled<Outcome>, reference: &Pooled<Reference>) -> usize {
 /// All under the table's lock: once any call of this has returned, the outcome is there to see.
 fn end(id: usize, status: cl_int) {
     let mut table = TABLE.lock();
-    if let Some(entry) = table.get().entries.remove(&id) {
+    let table = table.get();
+    if let Some(entry) = table.entries.remove(&id) {
         entry.outcome.end(status);
+        table.leftovers.extend(entry.is_orphan.then_some(entry.reference));
     }
 }
 
@@ -154,12 +159,12 @@ pub extern "C" fn callback(_: cl_event, status: cl_int, id: *mut c_void) {
     let _ = std::panic::catch_unwind(|| end(id.addr(), status.min(CL_COMPLETE)));
 }
 
-/// The fence is going. Its watchers stay for the callback to fire.
+/// The fence is going. If it has watchers, they stay, and so does the reference that a recheck needs.
 pub fn abandon(id: usize) {
     let mut guard = TABLE.lock();
     let table = guard.get();
     match table.entries.get_mut(&id) {
-        Some(entry) if entry.outcome.is_watched() => entry.reference = None,
+        Some(entry) if entry.outcome.is_watched() => entry.is_orphan = true,
         _ => drop(table.entries.remove(&id)),
     }
     let in_use = table.checking == Some(id);
@@ -208,25 +213,34 @@ fn recheck_while_needed() {
         std::thread::sleep(RECHECK);
         let mut guard = TABLE.lock();
         let table = guard.get();
-        let needed = |entry: &Entry| entry.reference.is_some() && (entry.dependants > 0 || entry.outcome.is_watched());
+        let needed = |entry: &Entry| entry.dependants > 0 || entry.outcome.is_watched();
         ids.extend(table.entries.iter().filter(|(_, entry)| needed(entry)).map(|(id, _)| *id));
         table.has_thread = !ids.is_empty();
-        if !table.has_thread {
+        let leftovers = std::mem::take(&mut table.leftovers);
+        drop(guard);
+        drop(leftovers);
+        if ids.is_empty() {
             return;
         }
-        drop(guard);
-        for id in ids.drain(..) {
-            let reference = {
-                let mut table = TABLE.lock();
-                let table = table.get();
-                table.checking = Some(id);
-                table.entries.get(&id).and_then(|entry| entry.reference.clone())
-            };
-            if let Some(reference) = reference {
-                let _ = reference.check(id);
-            }
-            TABLE.lock().get().checking = None;
-            CHECKED.ring();
+        ids.drain(..).for_each(recheck);
+    }
+}
+
+fn recheck(id: usize) {
+    let found = {
+        let mut table = TABLE.lock();
+        let table = table.get();
+        table.checking = Some(id);
+        table.entries.get(&id).map(|entry| (entry.reference.clone(), entry.is_orphan))
+    };
+    if let Some((reference, is_orphan)) = found {
+        // Asked first: an event that is pending after we were its only holder has nobody left to end it.
+        let forsaken = is_orphan && reference.0.as_ref().is_some_and(Event::is_forsaken);
+        if reference.check(id).is_ok_and(|status| status > CL_COMPLETE) && forsaken {
+            let entry = TABLE.lock().get().entries.remove(&id);
+            drop(entry);
         }
     }
+    TABLE.lock().get().checking = None;
+    CHECKED.ring();
 }
