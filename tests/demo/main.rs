@@ -55,7 +55,7 @@ fn small(frames: &str) -> Command {
 fn printed(command: &mut Command, code: Option<i32>) -> String {
     let output = command.output().unwrap();
     let text = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
-    assert_eq!(output.status.code(), code, "{text}");
+    assert_eq!(output.status.code(), code, "{}\n{text}", output.status);
     text
 }
 
