@@ -72,8 +72,8 @@ pub fn heap_bytes() -> usize {
     heap.uordblks + heap.hblkhd
 }
 
-/// Keeps this thread, and those that it starts, on its present CPU. A tracer and its tracee take turns, which is far
-/// quicker there than between two emulated CPUs.
+/// Keeps this thread, and those that it starts, on its present CPU. Taking turns is far quicker there than between two
+/// emulated CPUs.
 pub fn stay_on_one_cpu() {
     let mut cpus = CpuSet::new();
     cpus.set(sched_getcpu().unwrap()).unwrap();

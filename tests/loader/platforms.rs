@@ -4,18 +4,19 @@ use std::collections::BTreeSet;
 use std::io::{Read, Write};
 use std::ptr::{dangling_mut, null_mut};
 
+use fenceline_client::manifest::MESA;
 use fenceline_client::{Device, client_extensions};
 use fenceline_tests::prelude::*;
 use fenceline_tests::{initialize, open_gbm};
 
 pub fn tests() -> Vec<Test> {
     tests![
-        the_surfaceless_platform_draws_with_both_apis,
+        the_surfaceless_platform_draws_with_both_apis.shares_process(),
         each_device_draws_with_both_apis,
         the_gbm_platform_draws_with_both_apis.needs(&[Need::Kms, Need::Root]),
-        a_pbuffer_draws_and_swaps,
+        a_pbuffer_draws_and_swaps.shares_process(),
         the_strings_are_mesas_with_the_served_extensions_added,
-        no_primary_node_is_opened.needs(&[Need::Guest]),
+        fenceline_opens_no_primary_node.needs(&[Need::Guest]),
     ]
 }
 
@@ -103,7 +104,7 @@ fn strings() -> [String; 5] {
 
 fn the_strings_are_mesas_with_the_served_extensions_added() {
     let report = |parent: Channel| parent.socket().write_all(strings().join("\n").as_bytes()).unwrap();
-    let on_mesa = Peer::spawn_with(report, crate::vendors::listing(&[fenceline_client::manifest::MESA.into()]));
+    let on_mesa = Peer::spawn_with(report, crate::vendors::listing(&[MESA.into()]));
     let mut text = String::new();
     on_mesa.socket().read_to_string(&mut text).unwrap();
     let (mesa, ours) = (text.lines().collect::<Vec<_>>(), strings());
@@ -124,12 +125,22 @@ fn the_strings_are_mesas_with_the_served_extensions_added() {
     assert_eq!(listed, Vec::from_iter(expected));
 }
 
-fn no_primary_node_is_opened() {
+fn primary_fds() -> u64 {
+    let files = resources::fds().into_iter().filter_map(|fd| std::fs::read_link(format!("/proc/self/fd/{fd}")).ok());
+    files.filter(|file| file.to_string_lossy().starts_with("/dev/dri/card")).count() as u64
+}
+
+/// Mesa may open one by itself, for its software renderer.
+fn fenceline_opens_no_primary_node() {
+    let count = |parent: Channel| {
+        let _context = Context::new(Display::surfaceless().unwrap().initialize().unwrap()).unwrap();
+        parent.send(primary_fds(), &[]);
+    };
+    let by_mesa = Peer::spawn_with(count, crate::vendors::listing(&[MESA.into()])).receive_number();
+
     let display = display();
     let context = Context::new(display).unwrap();
     context.clear(DRAWN);
     let _held = (display.native_fence().unwrap().dup_fence().unwrap(), display.create_event().unwrap());
-    let files = resources::fds().into_iter().map(|fd| std::fs::read_link(format!("/proc/self/fd/{fd}")).unwrap());
-    let primary: Vec<_> = files.filter(|file| file.to_string_lossy().starts_with("/dev/dri/card")).collect();
-    assert!(primary.is_empty(), "{primary:?}");
+    assert_eq!(primary_fds(), by_mesa);
 }

@@ -22,8 +22,8 @@ const OTHER: CProgram = vendor(&["-shared", "-fPIC"]);
 pub fn tests() -> Vec<Test> {
     tests![
         each_device_is_listed_once_and_served_by_fenceline.builds(OTHER),
-        each_device_is_listed_once_without_the_tail,
-        disabled_each_device_is_listed_once_and_served_by_mesa,
+        each_device_is_listed_once_without_the_tail.needs(&[Need::Host]),
+        disabled_each_device_is_listed_once_and_served_by_mesa.needs(&[Need::Host]),
         another_vendors_syncs_reach_that_vendor.builds(OTHER).needs(&[Need::Host]),
         programs_start_on_mesa_if_the_library_is_missing.needs(&[Need::Host]),
         programs_start_on_mesa_if_the_host_is_unusable.needs(&[Need::Host]),

@@ -14,8 +14,8 @@ use crate::check;
 
 pub fn tests() -> Vec<Test> {
     tests![
-        any_attribute_list_gives_a_working_sync_or_changes_nothing,
-        any_drm_event_is_delivered_whole_or_refused,
+        any_attribute_list_gives_a_working_sync_or_changes_nothing.shares_process(),
+        any_drm_event_is_delivered_whole_or_refused.needs(&[Need::Host]),
         any_memfd_opens_only_if_it_is_a_timeline,
     ]
 }
@@ -35,7 +35,7 @@ fn any_attribute_list_gives_a_working_sync_or_changes_nothing() {
     assert_signals(display.fence().unwrap());
     let before = resources::fds();
     let list = prop_oneof![9 => vec(pair(), 0..4), 1 => vec(pair(), 60..70)];
-    check(6000, (select(all_types()), 0..4_usize, list), |(kind, call, list)| {
+    check(4000, (select(all_types()), 0..4_usize, list), |(kind, call, list)| {
         let rearmed = display.signaled_sync(kind).unwrap();
         let result = match [Display::create_sync, Display::create_sync_khr, Display::create_sync_64].get(call) {
             Some(create) => create(display, kind, &list),

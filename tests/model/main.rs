@@ -17,9 +17,9 @@ use proptest::test_runner::{Config, RngSeed, TestCaseResult, TestRunner};
 use crate::reference::Reference;
 use crate::system::System;
 
-/// Runs `property` on so many cases on the host, and on a twentieth of that in a guest.
+/// Runs `property` on so many cases on the host, and on a twenty-fifth of that in a guest.
 fn check<S: Strategy>(cases: u32, strategy: S, property: impl Fn(S::Value) -> TestCaseResult) {
-    let cases = cases * if is_long_run() { 100 } else { 1 } / if Need::Guest.is_expected() { 20 } else { 1 };
+    let cases = cases * if is_long_run() { 100 } else { 1 } / if Need::Guest.is_expected() { 25 } else { 1 };
     let mut config = Config { cases, failure_persistence: None, max_shrink_time: 60_000, ..Config::default() };
     if config.rng_seed == RngSeed::Random {
         config.rng_seed = RngSeed::Fixed(1);

@@ -53,6 +53,9 @@ fn take_turns(display: Display, event: SharedEvent, first: u64) {
 }
 
 fn two_processes_take_turns_ten_thousand_times() {
+    if Need::Guest.is_expected() {
+        resources::stay_on_one_cpu();
+    }
     let display = display();
     let event = display.create_event().unwrap();
     let peer = share(event, |parent| {

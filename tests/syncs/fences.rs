@@ -23,7 +23,7 @@ pub fn tests() -> Vec<Test> {
         a_context_that_is_destroyed_while_current_still_places_fences.shares_process(),
         destroying_a_fence_does_not_release_its_waiter_early.shares_process(),
         ten_thousand_live_fences_fit_in_128_fds,
-        a_full_fd_table_gives_a_true_fence_or_bad_alloc,
+        a_full_fd_table_gives_a_true_fence_or_bad_alloc.shares_process(),
     ]
 }
 

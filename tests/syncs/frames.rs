@@ -97,6 +97,9 @@ fn consume(producer: Channel) {
 }
 
 fn two_processes_trade_a_thousand_frames() {
+    if Need::Llvmpipe.is_expected() {
+        resources::stay_on_one_cpu();
+    }
     let gbm = open_gbm();
     let (buffer, pitch) = allocate(gbm);
     let (side, consumer) = (Side::new(gbm, &buffer, pitch), Peer::spawn(consume));

@@ -1,8 +1,8 @@
 //! What the driver asks of the kernel, seen from outside the process.
 
 use fenceline_tests::prelude::*;
-use fenceline_tests::tracer::{self, Call, Policy};
 use fenceline_tests::resources::stay_on_one_cpu;
+use fenceline_tests::tracer::{self, Call, Policy};
 use fenceline_tests::{driver_info, paths};
 use nix::errno::Errno;
 
