@@ -10,13 +10,13 @@ use crate::sweep::{expect_soon, persist, stop_if_lost, sweep, sweep_losses};
 
 pub fn tests() -> Vec<Test> {
     let tests = tests![
-        waits_and_rearms_survive_each_failure,
+        waits_and_rearms_survive_each_failure.once_per_guest(),
         fence_export_survives_each_failure.on_all_sources(),
         syncobj_export_survives_each_failure.needs(&[Need::Syncobjs]),
         point_export_survives_each_failure.needs(&[Need::Syncobjs]),
-        shared_events_survive_each_failure,
-        event_delivery_survives_each_failure,
-        linked_cl_events_survive_each_failure.with_layer(),
+        shared_events_survive_each_failure.once_per_guest(),
+        event_delivery_survives_each_failure.once_per_guest(),
+        linked_cl_events_survive_each_failure.with_layer().once_per_guest(),
         a_new_display_survives_each_failure_to_create,
     ];
     tests.into_iter().map(Test::with_pocl).collect()

@@ -17,6 +17,7 @@
 mod compile;
 mod compute;
 mod driver;
+mod effort;
 pub mod event_loop;
 mod held_fence;
 mod levels;
@@ -37,6 +38,7 @@ mod waiting;
 pub use compile::{CProgram, output_of};
 pub use compute::{Compute, compute};
 pub use driver::{display, driver_info, initialize, software_display};
+pub use effort::effort;
 pub use held_fence::HeldFence;
 pub use levels::Levels;
 pub use machine::{Machine, Need, find_node, is_long_run, open_gbm};

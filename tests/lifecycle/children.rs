@@ -8,7 +8,7 @@ use std::thread;
 use fenceline_client::fd::is_readable_within;
 use fenceline_tests::event_loop::{Counter, dispatch, prepare, run_until};
 use fenceline_tests::prelude::*;
-use fenceline_tests::{Kind, Subject, compute};
+use fenceline_tests::{Kind, Subject, compute, effort};
 use kernel_uapi::sync_file::{self, Status};
 use nix::sys::prctl::set_pdeathsig;
 use nix::sys::signal::Signal;
@@ -145,7 +145,7 @@ fn a_child_finds_no_lock_held() {
                 work();
             }
         });
-        let forks = catch_unwind(|| (0..if Need::Host.is_expected() { 200 } else { 10 }).for_each(|_| in_child(work)));
+        let forks = catch_unwind(|| (0..effort(200, 10)).for_each(|_| in_child(work)));
         stop.store(true, Ordering::Relaxed);
         forks
     });

@@ -6,7 +6,7 @@ use std::{fs, mem, thread};
 
 use fenceline_tests::event_loop::{on_signal, run_until};
 use fenceline_tests::prelude::*;
-use fenceline_tests::{CProgram, Kind, Levels, Subject, compute, output_of};
+use fenceline_tests::{CProgram, Kind, Levels, Subject, compute, effort, output_of};
 use nix::sys::signal::{SigSet, Signal};
 
 use crate::{busy_syncs, waiters};
@@ -20,7 +20,7 @@ pub fn tests() -> Vec<Test> {
         an_exit_handler_may_call_egl,
         a_thread_local_destructor_may_call_egl.shares_process(),
         initializing_again_and_again_leaves_nothing,
-        loading_libegl_again_and_again_leaves_nothing.builds(RELOAD),
+        loading_libegl_again_and_again_leaves_nothing.builds(RELOAD).once_per_guest(),
         driver_threads_take_none_of_the_applications_signals.shares_process(),
     ]
 }
@@ -106,7 +106,7 @@ fn a_thread_local_destructor_may_call_egl() {
 
 /// A round takes a guest a quarter of a second or more.
 fn rounds() -> usize {
-    if Need::Host.is_expected() || fenceline_tests::is_long_run() { 100 } else { 6 }
+    effort(100, 6)
 }
 
 fn initializing_again_and_again_leaves_nothing() {

@@ -5,7 +5,7 @@ use std::thread;
 use fenceline_client::fd::is_readable_within;
 use fenceline_tests::event_loop::{Counter, dispatch};
 use fenceline_tests::prelude::*;
-use fenceline_tests::{Kind, Subject, Syncobj};
+use fenceline_tests::{Kind, Subject, Syncobj, effort};
 
 pub fn tests() -> Vec<Test> {
     tests![
@@ -55,7 +55,7 @@ fn race<Fence>(place: fn(Display, usize) -> Fence, wait: fn(Fence, usize)) {
     let display = display();
     let draw = |thread: usize| {
         let context = Context::new(display).unwrap();
-        for round in 0..if Need::Host.is_expected() { 48 } else { 8 } {
+        for round in 0..effort(48, 8) {
             let frames = [0, 1].map(|frame| {
                 let drawing = context.watched_draw(Duration::from_millis(((thread + round + frame) % 3 * 6) as u64), 0);
                 (drawing, place(display, round + frame))

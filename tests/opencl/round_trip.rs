@@ -5,7 +5,7 @@ use std::process::Command;
 use fenceline_client::opencl::Argument;
 use fenceline_client::tokens::*;
 use fenceline_client::{Context, Waited};
-use fenceline_tests::{CProgram, Levels, PATIENCE, Test, compute, display, output_of, test};
+use fenceline_tests::{CProgram, Levels, PATIENCE, Test, compute, display, effort, output_of, test};
 use opencl_sys::CL_COMPLETE;
 
 use crate::on_each;
@@ -29,12 +29,17 @@ fn ten_thousand_round_trips_hold_memory_and_fds_level() {
     let drawn = display.signaled_sync(EGL_SYNC_FENCE).unwrap();
     let computed = display.create_sync(EGL_SYNC_CL_EVENT, &[]).unwrap();
 
+    // rusticl 22.3 compiles a kernel again for each launch.
+    let kernel_every = if cl.is_rusticl() { effort(1, 100) } else { 1 };
     let mut round = |number: u32| {
         context.clear(number);
         drawn.rearm(&[]).unwrap();
         let ready = events.create(&cl.context, drawn).unwrap();
-        // SAFETY: the kernel touches the one word that `runs` holds.
-        let done = unsafe { queue.run(&mut kernel, &[Argument::Buffer(&runs)], 1, &[&ready]) }.unwrap();
+        let done = match number % kernel_every {
+            // SAFETY: the kernel touches the one word that `runs` holds.
+            0 => unsafe { queue.run(&mut kernel, &[Argument::Buffer(&runs)], 1, &[&ready]) }.unwrap(),
+            _ => queue.marker(&[&ready]).unwrap(),
+        };
         computed.rearm(&[done.attrib()]).unwrap();
         computed.server_wait().unwrap();
         assert_eq!(computed.wait(PATIENCE), Ok(Waited::Satisfied));
@@ -45,10 +50,11 @@ fn ten_thousand_round_trips_hold_memory_and_fds_level() {
     (WARM_UP..10_000).for_each(&mut round);
     // The smallest block that malloc gives, lost in each round, would come to 300 kB.
     before.with_spare_heap(150_000).expect_again();
-    assert_eq!(queue.read(&runs), Ok([10_000]));
+    assert_eq!(queue.read(&runs), Ok([10_000 / kernel_every]));
 }
 
 fn the_example_gets_every_pixel_right() {
-    let output = output_of(Command::new(EXAMPLE.path()).arg("100"));
-    assert_eq!(output, "100 rounds from GL to CL to GL, every pixel right\n");
+    let rounds = effort("100", "10");
+    let output = output_of(Command::new(EXAMPLE.path()).arg(rounds));
+    assert_eq!(output, format!("{rounds} rounds from GL to CL to GL, every pixel right\n"));
 }

@@ -3,7 +3,7 @@
 use fenceline_tests::event_loop::{on_signal, prepare};
 use fenceline_tests::prelude::*;
 use fenceline_tests::resources::FdLimit;
-use fenceline_tests::{Kind, Levels, Subject};
+use fenceline_tests::{Kind, Levels, Subject, effort};
 
 pub fn tests() -> Vec<Test> {
     let tests = tests![
@@ -19,7 +19,7 @@ pub fn tests() -> Vec<Test> {
 /// Repeats `round`, fewer times in a guest, and checks that it keeps less than the smallest block of memory.
 #[track_caller]
 fn expect_level(rounds: usize, mut round: impl FnMut()) {
-    let rounds = if Need::Host.is_expected() { rounds } else { rounds / 20 };
+    let rounds = effort(rounds, rounds / 20);
     let _fds = FdLimit::new(128);
     (0..rounds / 4).for_each(|_| round());
     let before = Levels::settled();
