@@ -24,7 +24,7 @@ pub fn tests() -> Vec<Test> {
         a_child_does_not_end_its_parents_sync_files.on_pending_sources(),
         a_child_does_not_take_its_parents_events.shares_process(),
         a_child_has_syncs_of_its_own_and_shares_events.shares_process(),
-        a_child_finds_no_lock_held.shares_process(),
+        a_child_may_end_while_its_parent_is_inside_egl.shares_process(),
     ]
 }
 
@@ -129,7 +129,7 @@ fn a_child_has_syncs_of_its_own_and_shares_events() {
     assert_eq!(released.signal(5).and_then(|()| released.value()), Ok(5));
 }
 
-fn a_child_finds_no_lock_held() {
+fn a_child_may_end_while_its_parent_is_inside_egl() {
     let (display, stop) = (display(), AtomicBool::new(false));
     let event = display.create_event().unwrap();
     let work = || {
@@ -145,7 +145,7 @@ fn a_child_finds_no_lock_held() {
                 work();
             }
         });
-        let forks = catch_unwind(|| (0..effort(200, 10)).for_each(|_| in_child(work)));
+        let forks = catch_unwind(|| ENDS.into_iter().cycle().take(effort(60, 6)).for_each(in_child));
         stop.store(true, Ordering::Relaxed);
         forks
     });

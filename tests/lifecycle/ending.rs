@@ -125,9 +125,6 @@ fn initializing_again_and_again_leaves_nothing() {
         }
         drop(context);
         display.terminate().unwrap();
-        // OpenCL asks that every user event be completed. Until then the driver owes its syncobj a signal.
-        let is_cl = |(kind, _): &(Kind, _)| *kind == Kind::Cl;
-        Kind::all().zip(&subjects).filter(is_cl).for_each(|(_, subject)| subject.fire().unwrap());
     };
     (0..2).for_each(round);
     eventually("the driver's threads have ended", || resources::driver_threads().is_empty());

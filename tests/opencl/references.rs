@@ -6,7 +6,8 @@ use fenceline_client::opencl::Event;
 use fenceline_client::tokens::*;
 use fenceline_client::{Error, FOREVER, SyncObject, Waited};
 use fenceline_tests::event_loop::{Counter, dispatch};
-use fenceline_tests::{Blocked, Need, Test, compute, display, eventually, tests};
+use fenceline_tests::{Blocked, Levels, Need, PATIENCE, Syncobj, Test, compute, display, eventually, tests};
+use opencl_sys::{CL_COMPLETE, CL_OUT_OF_RESOURCES};
 
 use crate::sharing;
 
@@ -17,6 +18,8 @@ pub fn tests() -> Vec<Test> {
         a_failed_call_takes_no_reference,
         an_event_that_never_completes_is_let_go_however_it_was_watched,
         an_event_may_complete_after_its_sync_is_gone,
+        a_destroyed_syncs_syncobj_still_signals.needs(&[Need::Syncobjs]),
+        an_event_that_only_a_destroyed_sync_holds_is_given_up.needs(&[Need::Syncobjs]),
         terminate_lets_go_of_events_and_they_may_complete_later,
     ];
     sharing(tests)
@@ -109,13 +112,10 @@ fn an_event_may_complete_after_its_sync_is_gone() {
 
 fn terminate_lets_go_of_events_and_they_may_complete_later() {
     let first = display();
-    let events = [(); 5].map(|()| user_event());
+    let events = [(); 4].map(|()| user_event());
     let syncs = events.each_ref().map(|event| first.cl_sync(event).unwrap());
     syncs.into_iter().zip(WATCHES).for_each(|(sync, watch)| watch(sync));
     let waiter = Blocked::on(move || syncs[3].wait(FOREVER));
-    if Need::Syncobjs.is_expected() {
-        syncs[4].dup_syncobj().unwrap();
-    }
     first.terminate().unwrap();
     assert_eq!(waiter.join(), Err(Error::BAD_DISPLAY));
     events.iter().for_each(expect_let_go);
@@ -127,4 +127,28 @@ fn terminate_lets_go_of_events_and_they_may_complete_later() {
     assert_eq!(sync.is_signaled(), Ok(false));
     fresh.complete().unwrap();
     assert_eq!(sync.is_signaled(), Ok(true));
+}
+
+/// The syncobj's holder is a waiter, so the event is kept until it has ended.
+fn a_destroyed_syncs_syncobj_still_signals() {
+    for status in [CL_COMPLETE, CL_OUT_OF_RESOURCES] {
+        let event = user_event();
+        let sync = display().cl_sync(&event).unwrap();
+        let syncobj = Syncobj::open(sync.dup_syncobj().unwrap());
+        sync.destroy().unwrap();
+        assert!(!syncobj.signals_within(Duration::from_millis(300)));
+        event.set_status(status).unwrap();
+        assert!(syncobj.signals_within(PATIENCE), "after status {status}");
+        expect_let_go(&event);
+    }
+}
+
+fn an_event_that_only_a_destroyed_sync_holds_is_given_up() {
+    let (display, _) = (display(), compute());
+    let before = Levels { heap: usize::MAX, ..Levels::settled() };
+    for _ in 0..10 {
+        let sync = display.cl_sync(&user_event()).unwrap();
+        sync.dup_syncobj().and_then(|_| sync.destroy()).unwrap();
+    }
+    before.expect_again();
 }
