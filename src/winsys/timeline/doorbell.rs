@@ -101,7 +101,9 @@ impl Source for Chime {
     fn service(&self, _: &Poller) {
         let mut state = self.core.state.lock();
         let fired = self.eventfd.take();
-        let Some(position) = insist("read a timeline", || self.core.observe(&mut state)) else { return };
+        // If this fails, the watchers stay, and the new request below fires at once for another try.
+        insist("read a timeline", || self.core.observe(&mut state));
+        let position = state.reading.position;
         let local = state.local.get();
         if let Some(doorbell) = self.doorbell(local) {
             // Points signal in order, so the requests that fired are the lowest.
