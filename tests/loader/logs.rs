@@ -11,6 +11,7 @@ pub fn tests() -> Vec<Test> {
         the_info_level_says_what_each_display_uses.needs(&[Need::Host]),
         a_filter_picks_its_targets.needs(&[Need::Host]),
         a_log_that_cannot_be_written_harms_nothing.needs(&[Need::Host]),
+        a_rust_application_keeps_its_own_subscriber.needs(&[Need::Host]),
     ]
 }
 
@@ -41,4 +42,15 @@ fn a_filter_picks_its_targets() {
 fn a_log_that_cannot_be_written_harms_nothing() {
     let full = std::fs::File::options().write(true).open("/dev/full").unwrap();
     Peer::spawn_with(draw_on_fenceline, |command| _ = command.env("FENCELINE_LOG", "trace").stderr(full)).join();
+}
+
+fn a_rust_application_keeps_its_own_subscriber() {
+    let application = |channel| {
+        display();
+        tracing::subscriber::set_global_default(tracing::subscriber::NoSubscriber::new()).unwrap();
+        tracing::error!(target: "fenceline::api", "the application's own");
+        draw_on_fenceline(channel);
+    };
+    let printed = printed_by(application, &[("FENCELINE_LOG", "trace")]);
+    assert!(printed.contains("eglUnsignalSyncEXT") && !printed.contains("the application's own"), "{printed}");
 }
