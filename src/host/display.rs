@@ -122,19 +122,14 @@ impl Display {
         self.place(&self.enter()?, tokens::SYNC_NATIVE_FENCE)
     }
 
-    /// Flushes this thread's context, and places a fence. `None` means that all its work has finished already.
+    /// Flushes this thread's context, places a fence, and says whether that has signalled already.
     #[inline]
-    pub fn create_fence(&self) -> Result<Option<Fence>> {
+    pub fn create_fence(&self) -> Result<(Fence, bool)> {
         let call = self.enter()?;
         let fence = self.place(&call, tokens::SYNC_FENCE)?;
         // SAFETY: Mesa checks both handles.
-        unsafe {
-            if (mesa().eglClientWaitSync)(self.raw(), fence.raw(), 0, 0) != tokens::CONDITION_SATISFIED {
-                return Ok(Some(fence));
-            }
-            (mesa().eglDestroySync)(self.raw(), fence.raw());
-        }
-        Ok(None)
+        let status = unsafe { (mesa().eglClientWaitSync)(self.raw(), fence.raw(), 0, 0) };
+        Ok((fence, status == tokens::CONDITION_SATISFIED))
     }
 
     /// Whether the fence signalled within `timeout` nanoseconds. Nothing can end this wait early.

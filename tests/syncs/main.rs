@@ -11,6 +11,7 @@ mod frames;
 mod handles;
 mod imports;
 mod kernel_calls;
+mod llvmpipe;
 mod rearming;
 mod server_waits;
 mod signalling;
@@ -33,6 +34,7 @@ fn main() -> std::process::ExitCode {
         costs::tests,
         kernel_calls::tests,
         frames::tests,
+        llvmpipe::tests,
     ];
     fenceline_tests::run(modules.into_iter().flat_map(|tests| tests()))
 }

@@ -182,20 +182,24 @@ impl Context {
 
 impl pipe::Context for Context {
     fn flush(&self) -> Result<(u64, bool)> {
-        let fence = match self.shared.export {
-            Some(Export::Host { .. }) => Some(self.shared.host.create_native_fence()?),
+        let (fence, signalled) = match self.shared.export {
+            Some(Export::Host { .. }) => (self.shared.host.create_native_fence()?, false),
             _ => self.shared.host.create_fence()?,
         };
         let mut state = self.state.lock();
         let point = state.last + 1;
-        let Some(fence) = fence else {
+        if signalled {
             state.last = point;
             self.announce(&mut state, point);
-            if !state.queue.is_empty() {
-                self.release_retired(state);
+            let older = state.queue.keep(Some(fence));
+            if state.queue.is_empty() {
+                drop(state)
+            } else {
+                self.release_retired(state)
             }
+            older.into_iter().for_each(|fence| self.shared.host.destroy_fence(fence));
             return Ok((point, true));
-        };
+        }
         if state.syncobj.is_some()
             && let Err(fault) = self.enlist(&mut state)
         {
@@ -294,7 +298,9 @@ impl pipe::Context for Context {
 
 impl Drop for Context {
     fn drop(&mut self) {
-        let retired = self.state.lock().queue.retire(u64::MAX);
-        retired.destroy(|fence| self.shared.host.destroy_fence(fence));
+        let mut queue = std::mem::take(&mut self.state.lock().queue);
+        let destroy = |fence| self.shared.host.destroy_fence(fence);
+        queue.retire(u64::MAX).destroy(destroy);
+        queue.keep(None).into_iter().for_each(destroy);
     }
 }

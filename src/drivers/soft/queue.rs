@@ -20,6 +20,9 @@ struct Entry {
 #[derive(Default)]
 pub struct Queue {
     entries: VecDeque<Entry>,
+    /// The newest fence to have signalled, held until a newer one has. llvmpipe marks a fence as signalled before its
+    /// thread has finished with it, and would free it under that thread if ours were not there to keep it.
+    latest: Option<Fence>,
     /// How many were left after the last trim.
     trimmed_to: usize,
     /// Lent to each [`Retired`], so that retiring allocates nothing.
@@ -83,16 +86,24 @@ impl Queue {
         }
     }
 
+    /// Holds the newest signalled fence, and returns the one before for the caller to destroy.
+    pub fn keep(&mut self, fence: Option<Fence>) -> Option<Fence> {
+        std::mem::replace(&mut self.latest, fence)
+    }
+
     /// Takes out the fences up to `done` that nobody has pinned.
     pub fn retire(&mut self, done: u64) -> Retired {
         let mut retired = Retired { newest: None, older: Vec::new() };
         let finished = self.entries.partition_point(|entry| entry.point <= done);
         let mut kept = 0;
         for index in 0..finished {
-            if self.entries[index].pins > 0 {
+            let Entry { point, fence, pins, .. } = self.entries[index];
+            if pins > 0 {
                 self.entries.swap(kept, index);
                 kept += 1;
-            } else if let Some(older) = retired.newest.replace(self.entries[index].fence) {
+            } else if let Some(fence) = if point == done { self.keep(Some(fence)) } else { Some(fence) }
+                && let Some(older) = retired.newest.replace(fence)
+            {
                 if retired.older.is_empty() {
                     retired.older = std::mem::take(&mut self.spare);
                 }
