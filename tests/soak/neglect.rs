@@ -28,22 +28,37 @@ fn expect_level(rounds: usize, mut round: impl FnMut()) {
     Levels { fds: before.fds + 4, syncobjs: before.syncobjs + 4, ..before }.with_spare_heap(16 * rounds).expect_again();
 }
 
-fn fences_that_nobody_waits_for_or_queries_do_not_pile_up() {
-    let display = display();
-    let context = Context::new(display).unwrap();
-    for kind in Kind::drawn() {
-        expect_level(20_000, || {
+/// Draws frames, a few in flight at a time as in a swap chain, and calls `fence` after each.
+#[track_caller]
+fn expect_level_over_frames(frames: usize, fence: impl Fn(Display)) {
+    const IN_FLIGHT: usize = 4;
+    let context = Context::new(display()).unwrap();
+    // llvmpipe keeps a scene for each frame that was ever in flight at once, so have it make them all now.
+    during_draw(&context, || {
+        for _ in 0..2 * IN_FLIGHT {
             context.clear(0);
-            Subject::new(display, kind).unwrap();
-        });
+            context.flush();
+        }
+    });
+    let mut frame = 0;
+    expect_level(frames, || {
+        if frame % IN_FLIGHT == 0 {
+            context.finish();
+        }
+        frame += 1;
+        context.clear(0);
+        fence(context.display());
+    });
+}
+
+fn fences_that_nobody_waits_for_or_queries_do_not_pile_up() {
+    for kind in Kind::drawn() {
+        expect_level_over_frames(20_000, |display| drop(Subject::new(display, kind).unwrap()));
     }
 }
 
 fn sync_files_that_nobody_looks_at_do_not_pile_up() {
-    let display = display();
-    let context = Context::new(display).unwrap();
-    expect_level(10_000, || {
-        context.clear(0);
+    expect_level_over_frames(10_000, |display| {
         Subject::new(display, Kind::Native).unwrap().sync.dup_fence().unwrap();
     });
 }
