@@ -103,8 +103,8 @@ fn a_watched_import_or_shared_event_costs_one_fd_at_most() {
         let (before, deliveries) = (fd_count(), leak(Counter::new()));
         let subjects = [(); SYNCS].map(|()| Subject::new(display, kind).unwrap());
         subjects.iter().for_each(|subject| deliveries.watch(subject.sync).unwrap());
-        // The test itself holds a timeline for each import, and the loop has a few fds of its own.
-        let allowed = before + 8 + if kind == Kind::Imported { 2 * SYNCS } else { SYNCS };
+        // The test itself holds two fds for each import, and the loop has a few fds of its own.
+        let allowed = before + 8 + if kind == Kind::Imported { 3 * SYNCS } else { SYNCS };
         assert!(fd_count() <= allowed, "{kind:?}: {} fds, from {before}", fd_count());
         subjects.iter().for_each(|subject| subject.fire().unwrap());
         run_until(display, || deliveries.get() == SYNCS);

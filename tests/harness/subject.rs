@@ -1,5 +1,7 @@
 //! A sync of any type, together with whatever makes it signal, for rules that hold for every type.
 
+use std::os::fd::OwnedFd;
+
 use fenceline_client::opencl::Event;
 use fenceline_client::raw::EGLAttrib;
 use fenceline_client::tokens::*;
@@ -51,7 +53,8 @@ impl Kind {
 
 enum Cause {
     Drawing,
-    Fence(HeldFence),
+    /// sw_sync can crash the kernel if a fence is signalled while its last fd is being closed, so one is kept.
+    Fence(HeldFence, OwnedFd),
     Signal,
     ClientSignal,
     Cl(Event),
@@ -73,7 +76,8 @@ impl Subject {
             Kind::Raising => (display.create_sync(EGL_SYNC_METAL_SHARED_EVENT_ANGLE, &[])?, Cause::Drawing),
             Kind::Imported => {
                 let fence = HeldFence::pending();
-                (display.import_fence(fence.fd())?, Cause::Fence(fence))
+                let kept = fence.fd();
+                (display.import_fence(kept.try_clone().unwrap())?, Cause::Fence(fence, kept))
             }
             Kind::Reusable => (display.reusable_sync()?, Cause::Signal),
             Kind::Client => (display.create_sync(EGL_SYNC_CLIENT_EXT, &[])?, Cause::ClientSignal),
@@ -94,7 +98,7 @@ impl Subject {
     pub fn fire(&self) -> Result<()> {
         match &self.cause {
             Cause::Drawing => (),
-            Cause::Fence(fence) => fence.signal(),
+            Cause::Fence(fence, _) => fence.signal(),
             Cause::Signal => self.sync.signal()?,
             Cause::ClientSignal => self.sync.client_signal(&[])?,
             Cause::Cl(event) => event.complete().unwrap(),
@@ -106,10 +110,11 @@ impl Subject {
     pub fn rearm(&mut self) -> Result<()> {
         match &mut self.cause {
             Cause::Drawing | Cause::Signal | Cause::ClientSignal => self.sync.rearm(&[])?,
-            Cause::Fence(fence) => {
+            Cause::Fence(fence, kept) => {
                 let next = HeldFence::pending();
-                self.sync.rearm_with_fence(next.fd())?;
-                *fence = next;
+                let fd = next.fd();
+                self.sync.rearm_with_fence(fd.try_clone().unwrap())?;
+                (*fence, *kept) = (next, fd);
             }
             Cause::Cl(event) => {
                 let next = compute().context.user_event().unwrap();

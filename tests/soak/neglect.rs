@@ -17,15 +17,18 @@ pub fn tests() -> Vec<Test> {
 }
 
 /// Repeats `round`, fewer times in a guest, and checks that it keeps less than the smallest block of memory.
+/// `noise` is by how many bytes the heap varies all the same.
 #[track_caller]
-fn expect_level(rounds: usize, mut round: impl FnMut()) {
+fn expect_level(rounds: usize, noise: usize, mut round: impl FnMut()) {
     let rounds = effort(rounds, rounds / 20);
     let _fds = FdLimit::new(128);
     (0..rounds / 4).for_each(|_| round());
     let before = Levels::settled();
     (0..rounds).for_each(|_| round());
     // What is in flight at the end need not be what was at the start.
-    Levels { fds: before.fds + 4, syncobjs: before.syncobjs + 4, ..before }.with_spare_heap(16 * rounds).expect_again();
+    Levels { fds: before.fds + 4, syncobjs: before.syncobjs + 4, ..before }
+        .with_spare_heap(16 * rounds + noise)
+        .expect_again();
 }
 
 /// Draws frames, a few in flight at a time as in a swap chain, and calls `fence` after each.
@@ -33,15 +36,16 @@ fn expect_level(rounds: usize, mut round: impl FnMut()) {
 fn expect_level_over_frames(frames: usize, fence: impl Fn(Display)) {
     const IN_FLIGHT: usize = 4;
     let context = Context::new(display()).unwrap();
-    // llvmpipe keeps a scene for each frame that was ever in flight at once, so have it make them all now.
+    // llvmpipe keeps as many scenes as were ever in flight, and a frame may take several: have it make plenty now.
     during_draw(&context, || {
-        for _ in 0..2 * IN_FLIGHT {
+        for _ in 0..48 {
             context.clear(0);
             context.flush();
         }
     });
     let mut frame = 0;
-    expect_level(frames, || {
+    // Each scene holds blocks of 64 kB, or none, by what it was last used for.
+    expect_level(frames, 4 << 16, || {
         if frame % IN_FLIGHT == 0 {
             context.finish();
         }
@@ -66,10 +70,10 @@ fn sync_files_that_nobody_looks_at_do_not_pile_up() {
 fn syncs_that_never_signal_leave_nothing_when_destroyed() {
     let display = display();
     for kind in Kind::held() {
-        expect_level(10_000, || on_signal(Subject::new(display, kind).unwrap().sync, &|_| ()).unwrap());
+        expect_level(10_000, 0, || on_signal(Subject::new(display, kind).unwrap().sync, &|_| ()).unwrap());
     }
     let stuck = display.create_event().unwrap();
-    expect_level(10_000, || {
+    expect_level(10_000, 0, || {
         let sync = display.watch_event(stuck, 1).unwrap();
         on_signal(sync, &|_| ()).and_then(|()| sync.destroy()).unwrap();
     });
@@ -80,7 +84,7 @@ fn signals_that_nobody_dispatches_do_not_pile_up() {
     prepare(display).unwrap();
     let kept = display.reusable_sync().unwrap();
     on_signal(kept, &|_| ()).unwrap();
-    expect_level(100_000, || {
+    expect_level(100_000, 0, || {
         kept.signal().and_then(|()| kept.rearm(&[])).unwrap();
         let passing = display.signaled_sync(EGL_SYNC_FENCE).unwrap();
         on_signal(passing, &|_| ()).and_then(|()| passing.destroy()).unwrap();
