@@ -82,10 +82,12 @@ test(
 
 if vendordir != system_vendordir
   manifests = [vendordir / front['manifest'], system_vendordir / '50_mesa.json', vendordir / tail['manifest']]
-  advice = configure_file(
-    input: 'data/unsearched-prefix.txt.in',
-    output: 'unsearched-prefix.txt',
-    configuration: {'vendordir': vendordir, 'manifests': ':'.join(manifests), 'opencl_layer': opencl_layer},
+  # Said at setup, since Meson hides what an install script prints.
+  message(
+    '\n'.join([
+      'libglvnd does not look in @0@. Start programs with `fenceline run PROGRAM`, or set:'.format(vendordir),
+      '  export __EGL_VENDOR_LIBRARY_FILENAMES="@0@"'.format(':'.join(manifests)),
+      '  export OPENCL_LAYERS="@0@"'.format(opencl_layer),
+    ]),
   )
-  meson.add_install_script(find_program('cat'), advice)
 endif
