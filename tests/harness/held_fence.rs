@@ -5,19 +5,24 @@ use std::os::fd::OwnedFd;
 use kernel_uapi::sw_sync::Timeline;
 
 /// Needs [`crate::Need::SwSync`]. Dropping it unsignalled ends the fence with an error.
-pub struct HeldFence(Timeline);
+pub struct HeldFence {
+    timeline: Timeline,
+    /// The kernel can panic if the last fd closes during the signal.
+    fence: OwnedFd,
+}
 
 impl HeldFence {
     pub fn pending() -> Self {
-        Self(Timeline::open().expect("sw_sync"))
+        let timeline = Timeline::open().expect("sw_sync");
+        Self { fence: timeline.create_fence(1).unwrap(), timeline }
     }
 
     /// A new sync_file that signals with this fence.
     pub fn fd(&self) -> OwnedFd {
-        self.0.create_fence(1).unwrap()
+        self.fence.try_clone().unwrap()
     }
 
     pub fn signal(&self) {
-        self.0.advance(1).unwrap();
+        self.timeline.advance(1).unwrap();
     }
 }

@@ -65,7 +65,7 @@ impl Source {
     pub fn pending(&self, lane: &Lane, done: u64, point: u64) -> Result<Option<(OwnedFd, Watcher)>> {
         // A process may lose its right to open sw_sync after it has initialised EGL. That still leaves waiting.
         match self {
-            Self::SwSync(_) => optional("sw_sync", lane.pending(done, point)),
+            Self::SwSync(_) => optional("sw_sync", lane.pending(done, point)).map(Option::flatten),
             Self::Vgem(vgem) => optional("vgem", vgem.pending()),
             Self::Wait(_) => Ok(None),
         }
