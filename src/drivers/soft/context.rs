@@ -298,7 +298,7 @@ impl pipe::Context for Context {
 
 impl Drop for Context {
     fn drop(&mut self) {
-        let mut queue = std::mem::take(&mut self.state.lock().queue);
+        let queue = &mut self.state.get_mut().queue;
         let destroy = |fence| self.shared.host.destroy_fence(fence);
         queue.retire(u64::MAX).destroy(destroy);
         queue.keep(None).into_iter().for_each(destroy);

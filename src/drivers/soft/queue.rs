@@ -17,7 +17,6 @@ struct Entry {
 }
 
 /// In the order of the points, which is the order in which they signal.
-#[derive(Default)]
 pub struct Queue {
     entries: VecDeque<Entry>,
     /// The newest fence to have signalled, held until a newer one has. llvmpipe marks a fence as signalled before its
@@ -27,6 +26,13 @@ pub struct Queue {
     trimmed_to: usize,
     /// Lent to each [`Retired`], so that retiring allocates nothing.
     spare: Vec<Fence>,
+}
+
+impl Default for Queue {
+    /// With room from the start: a context's first pending fence may come long after its first fence.
+    fn default() -> Self {
+        Self { entries: VecDeque::with_capacity(SHORT), latest: None, trimmed_to: 0, spare: Vec::with_capacity(SHORT) }
+    }
 }
 
 /// Fences to destroy once the lock is dropped.
