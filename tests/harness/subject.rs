@@ -1,7 +1,5 @@
 //! A sync of any type, together with whatever makes it signal, for rules that hold for every type.
 
-use std::os::fd::OwnedFd;
-
 use fenceline_client::opencl::Event;
 use fenceline_client::raw::EGLAttrib;
 use fenceline_client::tokens::*;
@@ -53,8 +51,7 @@ impl Kind {
 
 enum Cause {
     Drawing,
-    /// sw_sync can crash the kernel if a fence is signalled while its last fd is being closed, so one is kept.
-    Fence(HeldFence, OwnedFd),
+    Fence(HeldFence),
     Signal,
     ClientSignal,
     Cl(Event),
@@ -76,8 +73,7 @@ impl Subject {
             Kind::Raising => (display.create_sync(EGL_SYNC_METAL_SHARED_EVENT_ANGLE, &[])?, Cause::Drawing),
             Kind::Imported => {
                 let fence = HeldFence::pending();
-                let kept = fence.fd();
-                (display.import_fence(kept.try_clone().unwrap())?, Cause::Fence(fence, kept))
+                (display.import_fence(fence.fd())?, Cause::Fence(fence))
             }
             Kind::Reusable => (display.reusable_sync()?, Cause::Signal),
             Kind::Client => (display.create_sync(EGL_SYNC_CLIENT_EXT, &[])?, Cause::ClientSignal),
@@ -98,7 +94,7 @@ impl Subject {
     pub fn fire(&self) -> Result<()> {
         match &self.cause {
             Cause::Drawing => (),
-            Cause::Fence(fence, _) => fence.signal(),
+            Cause::Fence(fence) => fence.signal(),
             Cause::Signal => self.sync.signal()?,
             Cause::ClientSignal => self.sync.client_signal(&[])?,
             Cause::Cl(event) => event.complete().unwrap(),
@@ -110,11 +106,10 @@ impl Subject {
     pub fn rearm(&mut self) -> Result<()> {
         match &mut self.cause {
             Cause::Drawing | Cause::Signal | Cause::ClientSignal => self.sync.rearm(&[])?,
-            Cause::Fence(fence, kept) => {
+            Cause::Fence(fence) => {
                 let next = HeldFence::pending();
-                let fd = next.fd();
-                self.sync.rearm_with_fence(fd.try_clone().unwrap())?;
-                (*fence, *kept) = (next, fd);
+                self.sync.rearm_with_fence(next.fd())?;
+                *fence = next;
             }
             Cause::Cl(event) => {
                 let next = compute().context.user_event().unwrap();

@@ -151,13 +151,14 @@ impl Painter {
     }
 }
 
-fn link(header: &str) -> u32 {
+/// Builds a program in the current context. `None` if the renderer refuses the shaders.
+pub fn link_program(vertices: &str, fragments: &str) -> Option<u32> {
     let (gl, mut linked) = (gl(), 0);
     // SAFETY: each source comes with its length, and `linked` has room for the status.
     let program = unsafe {
         let program = gl.glCreateProgram();
-        for (kind, body) in [(GL_VERTEX_SHADER, VERTEX_SHADER), (GL_FRAGMENT_SHADER, FRAGMENT_SHADER)] {
-            let (shader, source) = (gl.glCreateShader(kind), format!("{header}{body}"));
+        for (stage, source) in [(GL_VERTEX_SHADER, vertices), (GL_FRAGMENT_SHADER, fragments)] {
+            let shader = gl.glCreateShader(stage);
             gl.glShaderSource(shader, 1, &source.as_ptr().cast(), &(source.len() as i32));
             gl.glCompileShader(shader);
             gl.glAttachShader(program, shader);
@@ -166,8 +167,12 @@ fn link(header: &str) -> u32 {
         gl.glGetProgramiv(program, GL_LINK_STATUS, &mut linked);
         program
     };
-    assert_ne!(linked, 0, "the long draw's shaders must link");
-    program
+    (linked != 0).then_some(program)
+}
+
+fn link(header: &str) -> u32 {
+    link_program(&format!("{header}{VERTEX_SHADER}"), &format!("{header}{FRAGMENT_SHADER}"))
+        .expect("the long draw's shaders must link")
 }
 
 fn map_witness() -> usize {

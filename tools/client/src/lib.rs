@@ -30,7 +30,7 @@ pub mod tokens;
 pub use context::{Api, Context};
 pub use debug::DriverInfo;
 pub use display::{Device, Display, client_extensions};
-pub use drawing::Drawing;
+pub use drawing::{Drawing, link_program};
 pub use error::{Error, Result, check, last_error};
 pub use gbm::Gbm;
 pub use gl::gl;

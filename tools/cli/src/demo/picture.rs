@@ -2,7 +2,7 @@
 
 #![allow(unsafe_code)]
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result};
 use fenceline_client::gl::*;
 
 use super::buffer::{Buffer, Size};
@@ -92,20 +92,5 @@ impl Painter {
 }
 
 fn program(fragments: &str) -> Result<u32> {
-    let (gl, mut linked) = (gl(), 0);
-    // SAFETY: each source comes with its length, and `linked` has room for the status.
-    let program = unsafe {
-        let program = gl.glCreateProgram();
-        for (stage, source) in [(GL_VERTEX_SHADER, VERTICES), (GL_FRAGMENT_SHADER, fragments)] {
-            let shader = gl.glCreateShader(stage);
-            gl.glShaderSource(shader, 1, &source.as_ptr().cast(), &(source.len() as i32));
-            gl.glCompileShader(shader);
-            gl.glAttachShader(program, shader);
-        }
-        gl.glLinkProgram(program);
-        gl.glGetProgramiv(program, GL_LINK_STATUS, &mut linked);
-        program
-    };
-    ensure!(linked != 0, "the renderer refuses the demo's shaders");
-    Ok(program)
+    fenceline_client::link_program(VERTICES, fragments).context("the renderer refuses the demo's shaders")
 }
