@@ -54,6 +54,10 @@ fn attempt(test: &Test, capture: bool) -> Result<Completion, Failed> {
         return Err(format!("no {}: run `cargo build --release`", paths::library().display()).into());
     }
 
+    if test.needs.iter().any(|need| matches!(need, Need::Kms)) {
+        // Mesa may have opened the primary node in one of them, which makes that worker DRM master.
+        IDLE.take();
+    }
     let shared = test.shares_process && Need::Guest.is_expected();
     let idle = IDLE.with_borrow_mut(|idle| {
         idle.iter().position(|worker| shared && worker.env == test.env).map(|index| idle.swap_remove(index))
