@@ -21,13 +21,13 @@ fn bar(index: usize, row: &Row) -> String {
         row.floor.as_ref().map_or(String::new(), |floor| rectangle(floor.median().min(median), "#a0aec0")),
         format!(r##"<path d="M{low:.1} {}H{high:.1}" stroke="#000"/>"##, y + 8.0),
         format!(r##"<path d="M{:.1} {}v20" stroke="#c53030" stroke-width="2"/>"##, x(row.goal), y - 2.0),
-        format!(r#"<text x="{}" y="{}">{median:.3}</text>"#, x(1.25), y + 12.0),
+        format!(r#"<text x="{}" y="{}">{median:.3}</text>"#, x(1.4), y + 12.0),
     ]
     .concat()
 }
 
 pub fn draw(rows: &[Row]) -> String {
-    let (width, height) = (LABELS + UNIT * 1.25 + 50.0, TOP + ROW * rows.len() as f64 + 8.0);
+    let (width, height) = (LABELS + UNIT * 1.4 + 50.0, TOP + ROW * rows.len() as f64 + 8.0);
     let bars: Vec<String> = rows.iter().enumerate().map(|(index, row)| bar(index, row)).collect();
     format!(
         r##"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" font-family="sans-serif" font-size="12">
