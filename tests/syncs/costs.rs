@@ -71,6 +71,10 @@ fn a_steady_rearm_allocates_nothing() {
         let mut counts = Vec::new();
         for kind in command_types() {
             let sync = display.signaled_sync(kind).unwrap();
+            // A clear may finish before it is fenced, so the warm-up needs a draw that is sure to be pending.
+            context.long_draw(Duration::from_millis(300), DRAWN);
+            sync.rearm(&[]).unwrap();
+            assert_signals(sync);
             let count = steady(&mut || {
                 context.clear(DRAWN);
                 sync.rearm(&[]).unwrap();
