@@ -145,7 +145,8 @@ fn a_child_may_end_while_its_parent_is_inside_egl() {
                 work();
             }
         });
-        let forks = catch_unwind(|| ENDS.into_iter().cycle().take(effort(60, 6)).for_each(in_child));
+        // Not by `exit`: libglvnd's own destructor takes a lock that the other thread may have held at the fork.
+        let forks = catch_unwind(|| ENDS.into_iter().take(2).cycle().take(effort(60, 6)).for_each(in_child));
         stop.store(true, Ordering::Relaxed);
         forks
     });

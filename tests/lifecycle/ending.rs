@@ -39,10 +39,11 @@ fn exit_does_not_wait_for_blocked_threads() {
         let (context, event) = (Context::new(display).unwrap(), display.create_event().unwrap());
         let subjects = busy_syncs(display, &context);
         let _blocked = (waiters(&subjects), Blocked::on(move || event.wait(1, FOREVER)));
+        // Each must be asleep first: libglvnd does not survive a thread that enters it during `exit`.
+        let _event_loop = Blocked::on(move || run_until(display, || false));
         context.long_draw(Duration::from_millis(200), 0);
         let fence = display.fence().unwrap();
-        thread::spawn(move || fence.wait(FOREVER));
-        thread::spawn(move || run_until(display, || false));
+        let _drawing = Blocked::or_done(move || fence.wait(FOREVER));
         std::process::exit(STATUS);
     });
 }
