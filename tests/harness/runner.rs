@@ -26,6 +26,7 @@ thread_local! {
 /// The `main` of a test binary. Workers and peers start in `main` too, so it should do nothing else.
 pub fn run(tests: impl IntoIterator<Item = Test>) -> ExitCode {
     if peer::run_if_peer() {
+        let_threads_leave();
         return ExitCode::SUCCESS;
     }
     let mut arguments = Arguments::from_args();
@@ -38,6 +39,20 @@ pub fn run(tests: impl IntoIterator<Item = Test>) -> ExitCode {
     let conclusion = libtest_mimic::run(&arguments, tests.into_iter().flat_map(Test::expand).map(trial).collect());
     IDLE.take();
     conclusion.exit_code()
+}
+
+/// `thread::scope` returns before its threads have run their destructors. libglvnd's frees the thread's record, and so
+/// does `exit`. A thread on its way out is running, so this waits, for at most a second, until no other one is.
+fn let_threads_leave() {
+    let running = || {
+        let threads = fs::read_dir("/proc/self/task").into_iter().flatten().flatten();
+        let states = threads.filter_map(|thread| fs::read(thread.path().join("stat")).ok());
+        states.filter(|stat| stat.windows(4).any(|field| matches!(field, b") R " | b") D "))).count()
+    };
+    let start = Instant::now();
+    while running() > 1 && start.elapsed().as_secs() < 1 {
+        std::thread::sleep(std::time::Duration::from_millis(1));
+    }
 }
 
 fn attempt(test: &Test, capture: bool) -> Result<Completion, Failed> {
