@@ -4,13 +4,15 @@ use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Read};
 use std::process::{Command, ExitCode, Stdio};
 
-use fenceline_tests::{Machine, Need, Test, paths, run, test};
+use fenceline_tests::{CProgram, Machine, Need, Test, paths, run, test};
 use nix::sys::resource::{Resource, setrlimit};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use serde_json::Value;
 
 const MODE: &str = "DEMO_MODE";
+const HELD_PRODUCER: CProgram =
+    CProgram { source: "tests/demo/held_producer.c", flags: &["-shared", "-fPIC"], packages: &[] };
 
 fn main() -> ExitCode {
     let in_each_mode = |test: Test| {
@@ -29,7 +31,8 @@ fn main() -> ExitCode {
         in_each_mode(test!(the_producer_goes_on_when_the_consumer_is_killed)),
         in_each_mode(test!(kms_shows_each_frame_with_syncs_that_were_made_up_front)).needs(&screen),
         android(test!(messages_without_their_fences_do_not_keep_frames_whole))
-            .needs(&[Need::SwSync, Need::On(&[Machine::Vkms])]),
+            .needs(&[Need::SwSync, Need::On(&[Machine::Vkms])])
+            .builds(HELD_PRODUCER),
         android(test!(shared_memory_serves_android_mode_too)).needs(&[Need::On(&[Machine::Virtio])]),
         test!(a_producer_that_stops_is_timed_out_and_replaced).env(MODE, "timeline").needs(&[Need::Host]),
         test!(a_mode_that_the_machine_lacks_is_never_passed_in_silence).needs(&[Need::Host]),
@@ -82,12 +85,16 @@ fn the_check_fails_with_the_waits_off() {
     assert!(checked == 50 && torn + stale > 0);
 }
 
-/// The frames are large, so that the producer's drawing is still going on when its message arrives.
+/// There is a buffer for each frame, so the producer announces them all while its drawing is held back.
 fn messages_without_their_fences_do_not_keep_frames_whole() {
-    let large = || demo(&["--no-kms", "--size", "512x512", "--frames", "8"]);
-    let [_, torn, stale] = tally(&printed(large().arg("--no-waits=fences"), Some(1)));
-    assert!(torn + stale > 0);
-    assert_eq!(tally(&printed(&mut large(), Some(0))), [8, 0, 0]);
+    let held = || {
+        let mut command = small("3");
+        command.env("LD_PRELOAD", HELD_PRODUCER.path());
+        command
+    };
+    let [checked, torn, stale] = tally(&printed(held().arg("--no-waits=fences"), Some(1)));
+    assert_eq!((checked, torn + stale), (3, 3));
+    assert_eq!(tally(&printed(held().env("HOLD_MS", "3000"), Some(0))), [3, 0, 0]);
 }
 
 fn shared_memory_serves_android_mode_too() {
