@@ -58,6 +58,9 @@ struct Options {
     /// The do-nothing vendor's library
     #[arg(long)]
     floor: PathBuf,
+    /// The library that has glmark2 take turns
+    #[arg(long)]
+    pacer: PathBuf,
     /// What to measure
     #[arg(long, value_delimiter = ',', default_value = "ratios,programs,latency")]
     parts: Vec<Part>,
@@ -79,7 +82,7 @@ fn run(options: &Options) -> Result<()> {
         rows.extend(ratios::measure(&vendors, &options.only, options.sets)?);
     }
     if options.parts.contains(&Part::Programs) {
-        rows.extend(programs::measure(&vendors, &options.only, options.sets)?);
+        rows.extend(programs::measure(&vendors, &options.pacer, &options.only, options.sets)?);
     }
     ratios::print(&rows);
     if let Some(path) = &options.chart {

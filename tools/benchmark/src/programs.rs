@@ -1,13 +1,18 @@
-//! The comparisons that take a whole process for each turn.
+//! The comparisons of whole programs.
 
 use std::io::Read;
+use std::path::Path;
 use std::process::Stdio;
 use std::time::Instant;
 
 use crate::Result;
-use crate::ratios::{Rounds, Row};
+use crate::ratios::{PAIRS_IN_A_SET, Rounds, Row};
 use crate::vendors::{Vendor, Vendors};
 use crate::work::Bench;
+use crate::worker::Worker;
+
+const START: &str = "From process start to the first frame";
+const GLMARK2: &str = "A frame of glmark2-es2";
 
 const SIDES: [Vendor; 3] = [Vendor::Mesa, Vendor::Fenceline, Vendor::Mesa];
 
@@ -28,32 +33,45 @@ fn first_frame(vendors: &Vendors, vendor: Vendor) -> Result<f64> {
     Ok(elapsed.as_nanos() as f64)
 }
 
-/// The window is small, so that what the driver adds to a frame is as large a share as it can be.
-fn glmark2_frame(vendors: &Vendors, vendor: Vendor) -> Result<f64> {
-    let arguments = ["--size", "128x128", "--benchmark", "texture:duration=0.25"];
-    let output = String::from_utf8(vendors.command(vendor, "glmark2-es2").args(arguments).output()?.stdout)?;
-    let rate = output.split("FPS:").nth(1).and_then(|rest| rest.split_whitespace().next());
-    Ok(1e9 / rate.ok_or_else(|| format!("glmark2-es2 gave no frame rate:\n{output}"))?.parse::<f64>()?)
+fn first_frames(vendors: &Vendors, sets: usize) -> Result<Rounds> {
+    // Fills the page cache and Mesa's shader cache.
+    first_frame(vendors, Vendor::Fenceline)?;
+    let mut rounds = Rounds::default();
+    for _ in 0..12 * sets {
+        rounds.play(SIDES.len(), |side| first_frame(vendors, SIDES[side]))?;
+    }
+    Ok(rounds)
 }
 
-pub fn measure(vendors: &Vendors, only: &str, sets: usize) -> Result<Vec<Row>> {
-    type Turn = fn(&Vendors, Vendor) -> Result<f64>;
-    let mut programs: Vec<(&str, f64, usize, Turn)> =
-        vec![("From process start to the first frame", 1.05, 12, first_frame)];
-    if std::env::var_os("DISPLAY").is_some() {
-        programs.push(("A frame of glmark2-es2", 1.02, 6, glmark2_frame));
-    } else {
-        eprintln!("not measured, since there is no X display: a frame of glmark2-es2");
-    }
-    let mut rows = Vec::new();
-    for (title, goal, pairs_in_a_set, turn) in programs.into_iter().filter(|(title, ..)| title.contains(only)) {
-        // Fills the page cache and Mesa's shader cache.
-        turn(vendors, Vendor::Fenceline)?;
-        let mut rounds = Rounds::default();
-        for _ in 0..sets * pairs_in_a_set {
-            rounds.play(SIDES.len(), |side| turn(vendors, SIDES[side]))?;
+/// The picture stands still, so that all frames are equal. The window is small, so that what the driver adds to a frame
+/// is as large a share as it can be.
+fn glmark2(vendors: &Vendors, vendor: Vendor, pacer: &Path) -> Result<Worker> {
+    let mut command = vendors.command(vendor, "glmark2-es2");
+    command.args(["--size", "128x128", "--benchmark", "effect2d:duration=3600"]).env("LD_PRELOAD", pacer);
+    Ok(Worker::spawn(&mut command)?.ok_or("glmark2-es2 draws nothing")?)
+}
+
+fn glmark2_frames(vendors: &Vendors, pacer: &Path, sets: usize) -> Result<Rounds> {
+    let mut rounds = Rounds::default();
+    // The goal is finer than the others, so it takes more pairs.
+    for _ in 0..4 * sets {
+        let mut workers = SIDES.iter().map(|&side| glmark2(vendors, side, pacer)).collect::<Result<Vec<_>>>()?;
+        for _ in 0..PAIRS_IN_A_SET {
+            rounds.play(workers.len(), |side| workers[side].turn())?;
         }
-        rows.push(rounds.into_row(title, goal));
+    }
+    Ok(rounds)
+}
+
+pub fn measure(vendors: &Vendors, pacer: &Path, only: &str, sets: usize) -> Result<Vec<Row>> {
+    let mut rows = Vec::new();
+    if START.contains(only) {
+        rows.push(first_frames(vendors, sets)?.into_row(START, 1.05));
+    }
+    match (GLMARK2.contains(only), std::env::var_os("DISPLAY")) {
+        (true, Some(_)) => rows.push(glmark2_frames(vendors, pacer, sets)?.into_row(GLMARK2, 1.02)),
+        (true, None) => eprintln!("not measured, since there is no X display: {GLMARK2}"),
+        (false, _) => {}
     }
     Ok(rows)
 }

@@ -1,7 +1,7 @@
 //! A process that does one piece of work on one vendor, whenever it is asked to.
 
 use std::io::{BufRead, BufReader, Write};
-use std::process::{Child, ChildStdout, Stdio};
+use std::process::{Child, ChildStdout, Command, Stdio};
 use std::time::Instant;
 
 use crate::Result;
@@ -30,8 +30,12 @@ pub struct Worker {
 impl Worker {
     /// `None` if the vendor cannot do this work here.
     pub fn start(vendors: &Vendors, vendor: Vendor, work: &str) -> Result<Option<Self>> {
-        let mut child =
-            vendors.child(vendor, "worker")?.arg(work).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
+        Self::spawn(vendors.child(vendor, "worker")?.arg(work))
+    }
+
+    /// Starts any program that answers as [`serve`] does.
+    pub fn spawn(command: &mut Command) -> Result<Option<Self>> {
+        let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
         let answers = BufReader::new(child.stdout.take().ok_or("no pipe")?);
         let mut worker = Self { child, answers, batch: 1 };
         if worker.answer()? == 0.0 {
