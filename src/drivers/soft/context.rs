@@ -3,7 +3,7 @@
 use std::os::fd::OwnedFd;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Arc, OnceLock, Weak};
+use std::sync::{Arc, Weak};
 
 use super::queue::Queue;
 use super::{Export, STAY, Shared};
@@ -11,17 +11,15 @@ use crate::host;
 use crate::pipe;
 use crate::util::fault::{Fault, Result, insist};
 use crate::util::lock::{Mutex, MutexGuard};
-use crate::util::settings::Fences;
 use crate::util::time::{Deadline, Waited};
 use crate::winsys::device::Syncobj;
 use crate::winsys::poller::Route;
 use crate::winsys::scope::Scope;
 use crate::winsys::source::Lane;
-use crate::winsys::sync_file::duplicate;
 use crate::winsys::watch::{Watcher, Watchers};
 
 pub struct Context {
-    shared: Arc<Shared>,
+    pub(super) shared: Arc<Shared>,
     this: Weak<Self>,
     /// The highest point retired. Released under the lock after all its watchers have fired, so whoever acquires it
     /// finds the pixels written and the exported fds signalled.
@@ -30,7 +28,7 @@ pub struct Context {
     is_long: AtomicBool,
     /// Never held through a call to Mesa. Taken before the retirer's lock, and before whatever a watcher takes.
     state: Mutex<State>,
-    lane: Lane,
+    pub(super) lane: Lane,
 }
 
 #[derive(Default)]
@@ -56,12 +54,16 @@ impl Context {
         })
     }
 
+    pub(super) fn done(&self) -> u64 {
+        self.done.load(Acquire)
+    }
+
     fn is_done(&self, point: u64) -> bool {
-        self.done.load(Acquire) >= point
+        self.done() >= point
     }
 
     /// Lends out Mesa's fence for `point`, unless that has been retired. `work` also says whether it has signalled.
-    fn with_fence<T>(&self, point: u64, work: impl FnOnce(host::Fence) -> (T, bool)) -> Option<T> {
+    pub(super) fn with_fence<T>(&self, point: u64, work: impl FnOnce(host::Fence) -> (T, bool)) -> Option<T> {
         let fence = self.state.lock().queue.pin(point)?;
         let (result, signalled) = work(fence);
         let mut state = self.state.lock();
@@ -99,11 +101,8 @@ impl Context {
         let host = &self.shared.host;
         let asked = self.with_fence(point, |fence| {
             let result = host.wait_fence(fence, timeout);
-            if let (Ok(true), Some(Export::Host { retired })) = (result, &self.shared.export)
-                && retired.get().is_none()
-                && let Ok(sync_file) = host.export_fence(fence)
-            {
-                let _ = retired.set(sync_file);
+            if let (Ok(true), Some(export)) = (result, &self.shared.export) {
+                export.note_signalled(host, fence);
             }
             (result, result == Ok(true))
         });
@@ -117,7 +116,7 @@ impl Context {
             return Ok(());
         }
         loop {
-            let done = self.done.load(Acquire);
+            let done = self.done();
             let middle = done.midpoint(pending);
             if middle <= done {
                 return Ok(());
@@ -163,7 +162,7 @@ impl Context {
         }
     }
 
-    fn watch(&self, point: u64, watcher: &Watcher) -> Result<()> {
+    pub(super) fn watch(&self, point: u64, watcher: &Watcher) -> Result<()> {
         let mut state = self.state.lock();
         if self.is_done(point) {
             watcher.fire();
@@ -172,11 +171,6 @@ impl Context {
             state.watchers.insert(point, watcher);
         }
         Ok(())
-    }
-
-    fn export_from_host(&self, point: u64, retired: &OnceLock<OwnedFd>) -> Result<OwnedFd> {
-        let exported = self.with_fence(point, |fence| (self.shared.host.export_fence(fence), false));
-        exported.unwrap_or_else(|| duplicate(retired.get().ok_or(Fault::Library("Mesa could not export a fence"))?))
     }
 }
 
@@ -248,10 +242,7 @@ impl pipe::Context for Context {
     }
 
     fn fence_kernel_fd(&self, point: u64) -> Result<Option<OwnedFd>> {
-        match &self.shared.export {
-            Some(Export::Host { retired }) if self.shared.gpu => self.export_from_host(point, retired).map(Some),
-            _ => Ok(None),
-        }
+        self.gpu_sync_file(point)
     }
 
     fn is_in_kernel(&self) -> bool {
@@ -259,23 +250,7 @@ impl pipe::Context for Context {
     }
 
     fn fence_get_fd(&self, point: u64, scope: &Scope) -> Result<OwnedFd> {
-        let source = match &self.shared.export {
-            Some(Export::Source(source)) => source,
-            Some(Export::Host { retired }) => return self.export_from_host(point, retired),
-            None => return Err(Fault::Refused("the display has no source of sync_files")),
-        };
-        if !self.fence_poll(point)? {
-            if source.kind() != Fences::Wait {
-                // First, so that no fence is made which nobody would signal.
-                self.shared.retirer.start()?;
-            }
-            if let Some((sync_file, signal)) = source.pending(&self.lane, self.done.load(Acquire), point)? {
-                self.watch(point, &signal)?;
-                return Ok(sync_file);
-            }
-            let _ = self.fence_finish(point, Deadline::NEVER, scope)?;
-        }
-        source.signalled()
+        self.sync_file(point, scope)
     }
 
     fn timeline_get_fd(&self) -> Result<OwnedFd> {

@@ -4,38 +4,24 @@
 //! something outside must be told.
 
 mod context;
+mod export;
 mod queue;
 mod retirer;
 
-use std::os::fd::OwnedFd;
+use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
-use std::sync::{Arc, OnceLock};
+
+pub use export::Export;
 
 use self::context::Context;
 use self::retirer::Retirer;
 use crate::util::fault::Result;
 use crate::util::settings::Fences;
 use crate::winsys::device::Device;
-use crate::winsys::source::Source;
 use crate::{host, pipe};
 
 /// The longest stay in Mesa's wait, in nanoseconds. Nothing can interrupt that wait, and `eglTerminate` must outlast it.
 const STAY: u64 = 50_000_000;
-
-/// How a point becomes a sync_file.
-pub enum Export {
-    /// Mesa exports its own fence. The sync_file of the first to retire stands in for all that have retired.
-    Host {
-        retired: OnceLock<OwnedFd>,
-    },
-    Source(Source),
-}
-
-impl Export {
-    pub fn host() -> Self {
-        Self::Host { retired: OnceLock::new() }
-    }
-}
 
 /// What a screen's contexts have in common.
 struct Shared {
@@ -67,10 +53,7 @@ impl pipe::Screen for Screen {
     }
 
     fn fence_source(&self) -> Option<Fences> {
-        self.0.export.as_ref().map(|export| match export {
-            Export::Host { .. } => Fences::Host,
-            Export::Source(source) => source.kind(),
-        })
+        self.0.export.as_ref().map(Export::kind)
     }
 
     fn context_create(&self) -> Result<Arc<dyn pipe::Context>> {
