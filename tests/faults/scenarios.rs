@@ -1,6 +1,7 @@
 //! Each use of the driver, with each of its kernel calls failing in turn.
 
 use fenceline_client::fd::is_readable_within;
+use fenceline_tests::allocations::COUNTER;
 use fenceline_tests::event_loop::{self, Counter, leak};
 use fenceline_tests::prelude::*;
 use fenceline_tests::{Kind, Subject, Surface, Syncobj, compute, tracer};
@@ -19,7 +20,7 @@ pub fn tests() -> Vec<Test> {
         linked_cl_events_survive_each_failure.with_layer().once_per_guest(),
         a_new_display_survives_each_failure_to_create,
     ];
-    tests.into_iter().map(Test::with_pocl).collect()
+    tests.into_iter().map(|test| test.with_pocl().builds(COUNTER)).collect()
 }
 
 /// Runs `$body` in a traced peer, with a display and a current context. Mesa's threads start first, untraced.
@@ -38,7 +39,7 @@ macro_rules! traced {
 
 fn expect_faults(entry: fn(Channel)) {
     let mut injector = Injector::default();
-    tracer::trace(entry, &mut injector);
+    tracer::trace_peer(Peer::spawn_with(entry, |command| _ = command.env("LD_PRELOAD", COUNTER.path())), &mut injector);
     eprintln!("{} failures: {:?}", injector.tally.values().sum::<usize>(), injector.tally);
     assert!(!injector.tally.is_empty(), "the tracer saw no call of the driver");
 }

@@ -5,7 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::time::{Duration, Instant};
 
 use fenceline_client::{Error, Result};
-use fenceline_tests::{Levels, Need, PATIENCE};
+use fenceline_tests::{Levels, Need, PATIENCE, allocations, effort};
 use nix::errno::Errno;
 
 use crate::injector::{self, Scope};
@@ -66,21 +66,30 @@ fn run_each(scope: Scope, scenario: &mut impl FnMut()) {
     SCOPE.set(Scope::All);
 }
 
+/// The levels, with only the driver's own share of the heap.
+///
+/// Its spare allocations take a pass more to settle, for which a guest has time only in a long run.
+fn levels() -> Levels {
+    let levels = Levels::settled();
+    Levels { heap: effort(allocations::live_bytes(), 0), ..levels }
+}
+
 /// Fails each call of `scenario` in turn, and checks that no failure leaks.
 pub fn sweep(scope: Scope, mut scenario: impl FnMut()) {
+    allocations::watch();
     // What is made once and kept is made here.
     scenario();
-    let mut levels = vec![Levels::settled()];
+    let mut seen = vec![levels()];
     // A failure may make the driver take up a fallback, once. A leak grows with every pass.
-    while levels.len() < 4 {
+    while seen.len() < 8 {
         run_each(scope, &mut scenario);
-        let now = Levels { heap: 0, ..Levels::settled() };
-        if levels.iter().any(|&earlier| !now.exceed(earlier)) {
+        let now = levels();
+        if seen.iter().any(|&earlier| !now.exceed(earlier)) {
             return;
         }
-        levels.push(now);
+        seen.push(now);
     }
-    panic!("some failure leaks: {levels:?}");
+    panic!("some failure leaks: {seen:?}");
 }
 
 /// Unplugs the device at each of the scenario's ioctls. What it still owed a signal is rightly kept, so is no leak.

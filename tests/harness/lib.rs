@@ -14,11 +14,13 @@
 
 #![allow(unsafe_code, reason = "processes, fds and signals")]
 
+pub mod allocations;
 mod compile;
 mod compute;
 mod driver;
 mod effort;
 pub mod event_loop;
+pub mod extensions;
 mod held_fence;
 mod levels;
 mod machine;

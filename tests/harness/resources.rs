@@ -1,11 +1,14 @@
 //! Counts and limits of what this process holds.
 
 use std::fs::{self, File};
+use std::ops::Range;
 use std::os::fd::RawFd;
 
 use nix::sched::{CpuSet, sched_getcpu, sched_setaffinity};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::unistd::Pid;
+
+use crate::paths;
 
 fn numbered_entries(directory: &str) -> Vec<i32> {
     let entries = fs::read_dir(directory).unwrap().flatten();
@@ -48,6 +51,15 @@ pub fn threads() -> Vec<(Pid, String)> {
 /// The threads that Fenceline started.
 pub fn driver_threads() -> Vec<(Pid, String)> {
     threads().into_iter().filter(|(_, name)| name.starts_with("fenceline-")).collect()
+}
+
+/// The addresses of the driver's machine code.
+pub(crate) fn driver_code(process: Pid) -> Range<u64> {
+    let (maps, library) = (fs::read_to_string(format!("/proc/{process}/maps")).unwrap(), paths::library());
+    let name = library.canonicalize().unwrap().file_name().unwrap().to_string_lossy().into_owned();
+    let line = maps.lines().find(|line| line.contains(" r-xp ") && line.contains(&name)).expect("the driver is loaded");
+    let mut bounds = line.split(['-', ' ']).map(|bound| u64::from_str_radix(bound, 16).unwrap());
+    bounds.next().unwrap()..bounds.next().unwrap()
 }
 
 fn status_field(thread: Pid, name: &str) -> u64 {
@@ -97,6 +109,13 @@ impl FdLimit {
     pub fn full() -> Self {
         let mut limit = Self::new(fds().pop().unwrap() as u64 + 16);
         limit.filler.extend(std::iter::from_fn(|| File::open("/dev/null").ok()));
+        limit
+    }
+
+    /// Leaves room for just so many more fds.
+    pub fn with_room(fds: usize) -> Self {
+        let mut limit = Self::full();
+        limit.filler.truncate(limit.filler.len() - fds);
         limit
     }
 }

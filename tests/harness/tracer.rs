@@ -4,8 +4,8 @@
 //! and the test's by their instruction pointer, since the library makes them inline.
 
 use std::collections::HashMap;
+use std::mem;
 use std::ops::Range;
-use std::{fs, mem};
 
 use fenceline_client::Display;
 use libc::c_long;
@@ -16,7 +16,7 @@ use nix::sys::signal::Signal;
 use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::{Pid, gettid};
 
-use crate::{Channel, Peer, paths};
+use crate::{Channel, Peer, resources};
 
 const REQUEST: c_long = 0xFE0;
 
@@ -66,10 +66,14 @@ pub fn ask([first, second]: [u64; 2]) -> u32 {
 
 /// Runs `entry`, which must call [`start`], as a peer. Returns once it has exited with success.
 pub fn trace(entry: fn(Channel), policy: &mut impl Policy) {
+    trace_peer(Peer::spawn(entry), policy);
+}
+
+/// As [`trace`], for a peer that has just been started.
+pub fn trace_peer(peer: Peer, policy: &mut impl Policy) {
     assert_eq!(std::env::consts::ARCH, "x86_64", "the tracer knows no other registers");
-    let peer = Peer::spawn(entry);
     let first = Pid::from_raw(peer.receive_number() as i32);
-    let driver = driver_code(peer.pid());
+    let driver = resources::driver_code(peer.pid());
     let options = Options::PTRACE_O_TRACESYSGOOD | Options::PTRACE_O_TRACECLONE | Options::PTRACE_O_EXITKILL;
     ptrace::seize(first, options).unwrap();
     ptrace::interrupt(first).unwrap();
@@ -136,12 +140,4 @@ fn stopped_at_call(
         results.insert(thread, result);
         ptrace::write_user(thread, NUMBER as _, -1)
     })
-}
-
-fn driver_code(process: Pid) -> Range<u64> {
-    let (maps, library) = (fs::read_to_string(format!("/proc/{process}/maps")).unwrap(), paths::library());
-    let name = library.canonicalize().unwrap().file_name().unwrap().to_string_lossy().into_owned();
-    let line = maps.lines().find(|line| line.contains(" r-xp ") && line.contains(&name)).expect("the driver is loaded");
-    let mut bounds = line.split(['-', ' ']).map(|bound| u64::from_str_radix(bound, 16).unwrap());
-    bounds.next().unwrap()..bounds.next().unwrap()
 }

@@ -6,6 +6,7 @@ use std::ptr::{dangling_mut, null_mut};
 
 use fenceline_client::manifest::MESA;
 use fenceline_client::{Device, client_extensions};
+use fenceline_tests::extensions;
 use fenceline_tests::prelude::*;
 use fenceline_tests::{initialize, open_gbm};
 
@@ -80,19 +81,6 @@ fn a_pbuffer_draws_and_swaps() {
     }
 }
 
-const ALWAYS_SERVED: [&str; 10] = [
-    "EGL_ANGLE_metal_shared_event_sync",
-    "EGL_EXT_client_sync",
-    "EGL_EXT_sync_reuse",
-    "EGL_FENCELINE_events",
-    "EGL_FENCELINE_shared_event",
-    "EGL_INTEL_native_event_objects",
-    "EGL_KHR_cl_event2",
-    "EGL_KHR_fence_sync",
-    "EGL_KHR_reusable_sync",
-    "EGL_KHR_wait_sync",
-];
-
 /// The vendor, the extensions, and the strings that no vendor in between may change.
 fn strings() -> [String; 5] {
     let display = Display::surfaceless().unwrap().initialize().unwrap();
@@ -113,10 +101,8 @@ fn the_strings_are_mesas_with_the_served_extensions_added() {
 
     let mut listed: Vec<_> = ours[1].split_whitespace().collect();
     listed.sort_unstable();
-    let mut expected: BTreeSet<_> = mesa[1].split_whitespace().chain(ALWAYS_SERVED).collect();
-    for (extension, need) in
-        [("EGL_ANDROID_native_fence_sync", Need::NativeFences), ("EGL_FENCELINE_drm_syncobj", Need::Syncobjs)]
-    {
+    let mut expected: BTreeSet<_> = mesa[1].split_whitespace().chain(extensions::ALWAYS).collect();
+    for (extension, need) in extensions::SOMETIMES {
         expected.remove(extension);
         // A host with devices may offer either.
         let optional = Need::Host.is_expected() && !Need::NoSyncobjs.is_expected() && listed.contains(&extension);

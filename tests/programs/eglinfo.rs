@@ -4,24 +4,10 @@ use std::collections::BTreeSet;
 use std::process::{Command, Stdio};
 
 use fenceline_client::manifest;
-use fenceline_tests::{Machine, Need, Test, paths, test};
+use fenceline_tests::{Machine, Need, Test, extensions, paths, test};
 
 use crate::process::{MESA_MANIFEST, on_mesa};
 use crate::servers::{Weston, XServer};
-
-/// Every display has these.
-const ALWAYS_ADDED: [&str; 7] = [
-    "EGL_ANGLE_metal_shared_event_sync",
-    "EGL_EXT_client_sync",
-    "EGL_EXT_sync_reuse",
-    "EGL_FENCELINE_events",
-    "EGL_FENCELINE_shared_event",
-    "EGL_INTEL_native_event_objects",
-    "EGL_KHR_cl_event2",
-];
-
-/// These depend on the kernel's devices.
-const SOMETIMES_ADDED: [&str; 2] = ["EGL_ANDROID_native_fence_sync", "EGL_FENCELINE_drm_syncobj"];
 
 pub fn tests() -> Vec<Test> {
     vec![
@@ -77,9 +63,8 @@ impl Section {
 
         let mut expected = mesa.extensions.clone();
         if self.vendor.is_some() {
-            expected.extend(ALWAYS_ADDED.map(str::to_owned));
-            expected
-                .extend(SOMETIMES_ADDED.map(str::to_owned).into_iter().filter(|name| self.extensions.contains(name)));
+            let listed = extensions::SOMETIMES.into_iter().filter(|(name, _)| self.extensions.contains(*name));
+            expected.extend(listed.map(|(name, _)| name).chain(extensions::ALWAYS).map(str::to_owned));
         }
         let differences: Vec<_> = self.extensions.symmetric_difference(&expected).collect();
         assert!(differences.is_empty(), "missing or unexpected on {platform}: {differences:?}");

@@ -1,19 +1,16 @@
 //! What syncs cost in memory, fds, threads and wake-ups. These are counts, never times.
 
-use std::ops::Range;
-
+use fenceline_tests::allocations::{self, COUNTER};
 use fenceline_tests::prelude::*;
-use fenceline_tests::{CProgram, paths, wait_until_asleep};
+use fenceline_tests::wait_until_asleep;
 
 use crate::exports::assert_fd_signals;
-
-const COUNTER: CProgram =
-    CProgram { source: "tests/syncs/count_allocations.c", flags: &["-shared", "-fPIC"], packages: &[] };
 
 pub fn tests() -> Vec<Test> {
     tests![
         a_plain_sync_takes_at_most_128_bytes_and_no_fd.needs(&[Need::Host]),
         a_steady_rearm_allocates_nothing.builds(COUNTER),
+        a_released_event_gives_its_memory_back.needs(&[Need::Host]),
         plain_syncs_start_no_thread,
         an_idle_driver_never_wakes_up,
         a_blocked_waiter_never_wakes_up.shares_process(),
@@ -40,33 +37,15 @@ fn a_plain_sync_takes_at_most_128_bytes_and_no_fd() {
     }
 }
 
-/// The addresses of the driver's machine code.
-fn driver_code() -> Range<usize> {
-    let (maps, library) =
-        (std::fs::read_to_string("/proc/self/maps").unwrap(), paths::library().canonicalize().unwrap());
-    let line = maps.lines().find(|line| line.contains(" r-xp ") && line.contains(library.to_str().unwrap())).unwrap();
-    let mut bounds = line.split(['-', ' ']).map(|hex| usize::from_str_radix(hex, 16).unwrap());
-    bounds.next().unwrap()..bounds.next().unwrap()
-}
-
-/// How often the driver calls the allocator during `work`. Needs the preloaded counter.
-fn allocations(work: impl FnOnce()) -> usize {
-    let (this, code) = (libloading::os::unix::Library::this(), driver_code());
-    // SAFETY: this is the function's signature in count_allocations.c.
-    let restart = *unsafe { this.get::<extern "C" fn(usize, usize) -> usize>(b"restart_count\0") }.unwrap();
-    restart(code.start, code.end);
-    work();
-    restart(0, 0)
-}
-
 fn a_steady_rearm_allocates_nothing() {
     let count = |_| {
         let display = display();
         let context = Context::new(display).unwrap();
-        assert_ne!(allocations(|| _ = display.create_event()), 0, "the counter must see the driver");
+        allocations::watch();
+        assert_ne!(allocations::during(|| _ = display.create_event()), 0, "the counter must see the driver");
         let steady = |round: &mut dyn FnMut()| {
             (0..20).for_each(|_| round());
-            allocations(|| (0..100).for_each(|_| round()))
+            allocations::during(|| (0..100).for_each(|_| round()))
         };
         let mut counts = Vec::new();
         for kind in command_types() {
@@ -92,6 +71,19 @@ fn a_steady_rearm_allocates_nothing() {
             counts.push((format!("{gate:?}"), count));
         }
         assert!(counts.iter().all(|&(_, count)| count == 0), "allocations in 100 rearms: {counts:?}");
+    };
+    Peer::spawn_with(count, |command| _ = command.env("LD_PRELOAD", COUNTER.path())).join();
+}
+
+fn a_released_event_gives_its_memory_back() {
+    let count = |_| {
+        let display = display();
+        let _first = display.create_event().unwrap();
+        allocations::watch();
+        let event = display.create_event().unwrap();
+        assert_ne!(allocations::live_bytes(), 0);
+        event.release().unwrap();
+        assert_eq!(allocations::live_bytes(), 0);
     };
     Peer::spawn_with(count, |command| _ = command.env("LD_PRELOAD", COUNTER.path())).join();
 }
