@@ -93,10 +93,7 @@ impl Device {
 
     /// A sync_file for a point that has been submitted.
     pub fn export_point(&self, timeline: &Syncobj, point: u64) -> Result<OwnedFd> {
-        self.with_scratch(|scratch| {
-            resume(|| self.node.syncobj_timeline_transfer(timeline.handle, scratch.handle, point, 0))?;
-            scratch.export_sync_file()
-        })
+        self.with_scratch(|scratch| scratch.take_point(timeline, point).and_then(|()| scratch.export_sync_file()))
     }
 
     /// A sync_file that signalled just now.
@@ -131,6 +128,11 @@ impl Syncobj {
 
     pub fn import_sync_file(&self, sync_file: BorrowedFd<'_>) -> Result<()> {
         Ok(kernel_uapi::syncobj::import_sync_file(self.node.as_fd(), self.handle.into(), sync_file)?)
+    }
+
+    /// Takes the fence of a submitted point, from a timeline of the same device.
+    pub fn take_point(&self, timeline: &Self, point: u64) -> Result<()> {
+        resume(|| self.node.syncobj_timeline_transfer(timeline.handle, self.handle, point, 0))
     }
 
     /// Takes away the fence, and with it all points.

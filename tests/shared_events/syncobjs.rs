@@ -3,8 +3,9 @@
 use std::os::fd::AsRawFd;
 use std::ptr::null_mut;
 
-use fenceline_tests::Subject;
 use fenceline_tests::prelude::*;
+use fenceline_tests::resources::FdLimit;
+use fenceline_tests::{Subject, Syncobj};
 
 use crate::libdrm::{LIBDRM, Libdrm};
 use crate::{ANGLE, each_event};
@@ -24,6 +25,7 @@ pub fn tests() -> Vec<Test> {
         a_syncobj_follows_either_form_of_event.shares_process(),
         an_old_arming_never_signals_the_syncobj_of_a_new_one.shares_process(),
         a_syncobj_still_signals_after_its_sync_is_destroyed.shares_process(),
+        a_rearm_that_runs_out_of_fds_does_not_raise_the_event,
     ];
     let without = tests![without_syncobjs_an_export_is_a_bad_match.needs(&[Need::NoSyncobjs]).shares_process()];
     with_syncobjs.into_iter().map(|test| test.needs(&[Need::Syncobjs]).builds(LIBDRM)).chain(without).collect()
@@ -246,4 +248,27 @@ fn without_syncobjs_an_export_is_a_bad_match() {
     for sync in all_types().into_iter().map(|kind| display.create_sync(kind, &[]).unwrap()) {
         assert_eq!([sync.dup_syncobj().err(), sync.dup_timeline_point().err()], [Some(Error::BAD_MATCH); 2]);
     }
+}
+
+fn a_rearm_that_runs_out_of_fds_does_not_raise_the_event() {
+    let display = display();
+    let context = Context::new(display).unwrap();
+    let (event, sync) = (display.create_event().unwrap(), display.signaled_sync(ANGLE).unwrap());
+    let syncobj = Syncobj::open(sync.dup_syncobj().unwrap());
+    let mut value = 0;
+    for room in 0..5 {
+        let drawing = context.watched_draw(Duration::from_millis(100), DRAWN);
+        let limit = FdLimit::with_room(room);
+        let rearmed = sync.rearm(&event.target(value + 1));
+        drop(limit);
+        assert!(syncobj.signals_within(PATIENCE));
+        match rearmed {
+            Ok(()) => assert!(drawing.is_finished()),
+            Err(error) => assert_eq!(error, Error::BAD_ALLOC),
+        }
+        value += u64::from(rearmed.is_ok());
+        assert_signals(display.fence().unwrap());
+        assert_eq!(event.value(), Ok(value), "with room for {room} fds");
+    }
+    assert_ne!(value, 0);
 }

@@ -9,7 +9,7 @@ use crate::util::fault::Result;
 use crate::util::time::{Deadline, Waited};
 use crate::winsys::poller::Route;
 use crate::winsys::scope::Scope;
-use crate::winsys::timeline::Position;
+use crate::winsys::timeline::{Offer, Position};
 use crate::winsys::watch::Watcher;
 
 #[derive(Clone)]
@@ -25,18 +25,22 @@ impl Goal {
     }
 
     /// Has the end of `command` bring the event here. Nothing takes that back.
-    pub fn promise(&self, command: &Point, route: &dyn Route) -> Result<()> {
+    ///
+    /// Returns whether the command's fence has become the event's point, which then stands for both.
+    pub fn promise(&self, command: &Point, route: &dyn Route) -> Result<bool> {
         let timeline = &self.event.timeline;
         if timeline.position()? >= self.at {
-            return Ok(());
+            return Ok(false);
         }
-        if self.can_take_fence_of(command)
-            && let Some(sync_file) = command.kernel_fd()?
-            && timeline.promise_fence(self.at, sync_file.as_fd())?
-        {
-            return Ok(());
+        let sync_file = if self.can_take_fence_of(command) { command.kernel_fd()? } else { None };
+        match sync_file.map_or(Ok(Offer::Declined), |sync_file| timeline.promise_fence(self.at, sync_file.as_fd()))? {
+            Offer::Taken => return Ok(true),
+            Offer::Needless => {}
+            Offer::Declined => {
+                timeline.promise(self.at, command.context_id(), |watcher| command.watch(watcher, route))?
+            }
         }
-        timeline.promise(self.at, command.context_id(), |watcher| command.watch(watcher, route))
+        Ok(false)
     }
 }
 

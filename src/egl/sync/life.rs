@@ -39,8 +39,8 @@ fn install(sync: &mut Locked<'_>, plan: &mut Plan, session: &Session) -> Result<
 #[inline(never)]
 fn connect(sync: &mut Locked<'_>, arming: &Arming, session: &Session) -> Result<()> {
     let promise = || match arming {
-        Arming::Event(goal, Some(command)) => goal.promise(command, &session.scope.background),
-        _ => Ok(()),
+        Arming::Event(goal, Some(command)) => Ok(goal.promise(command, &session.scope.background)?.then_some(goal)),
+        _ => Ok(None),
     };
     let has_mirror = sync.outlets.as_ref().is_some_and(|outlets| outlets.mirror.is_some());
     let needs_mirror = session.screen.device().filter(|_| !has_mirror && matches!(arming, Arming::File(_)));
@@ -48,7 +48,7 @@ fn connect(sync: &mut Locked<'_>, arming: &Arming, session: &Session) -> Result<
         sync.outlets.get_or_insert_default().mirror = Some(Mirror::new(device)?);
     }
     match &mut sync.outlets {
-        None => Ok(promise()?),
+        None => Ok(promise().map(drop)?),
         Some(outlets) => Ok(outlets.rearm(arming, session, promise).inspect_err(|_| {
             outlets.mirror.take_if(|_| !has_mirror);
         })?),

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use super::arming::Arming;
 use super::follower::Follower;
+use super::goal::Goal;
 use crate::util::fault::{Result, insist};
 use crate::winsys::device::{Device, Syncobj};
 use crate::winsys::poller::Route;
@@ -53,6 +54,11 @@ impl Mirror {
             _ => matches!(arming.kernel_fd(), Ok(Some(sync_file)) if import(sync_file.as_fd())),
         };
         if imported { Ok(()) } else { self.follower.follow(arming, route) }
+    }
+
+    /// In the place of `confirm`, for an arming that is one point in the kernel. Returns whether that worked.
+    pub fn take_point_of(&self, goal: &Goal) -> bool {
+        goal.event.timeline.share_point(goal.at, &self.syncobj)
     }
 
     pub fn undo(&self, arming: &Arming) {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::arming::Arming;
 use super::follower::Follower;
+use super::goal::Goal;
 use super::mirror::Mirror;
 use crate::egl::events::{Callback, Payload, Queue, Recipient};
 use crate::egl::session::Session;
@@ -51,14 +52,26 @@ pub struct Outlets {
 
 impl Outlets {
     /// Moves over to a new arming, along with `commit`, which cannot be undone. On failure nothing has changed.
-    pub fn rearm(&self, arming: &Arming, session: &Session, commit: impl FnOnce() -> Result<()>) -> Result<()> {
+    ///
+    /// `commit` returns a goal whose point is all of the arming. The syncobj takes that, since after the commit there
+    /// must be nothing left that can run out of fds.
+    pub fn rearm<'a>(
+        &self,
+        arming: &Arming,
+        session: &Session,
+        commit: impl FnOnce() -> Result<Option<&'a Goal>>,
+    ) -> Result<()> {
         let listener = self.listener.as_ref().map(|listener| &listener.follower);
         listener.map_or(Ok(()), |listener| listener.prepare(arming, &*session.events))?;
         let route = &session.scope.background;
         let result = match &self.mirror {
-            None => commit(),
+            None => commit().map(drop),
             Some(mirror) => mirror.prepare(arming, route).and_then(|()| {
-                commit().and_then(|()| mirror.confirm(arming, route)).inspect_err(|_| mirror.undo(arming))
+                let confirmed = commit().and_then(|goal| match goal {
+                    Some(goal) if mirror.take_point_of(goal) => Ok(()),
+                    _ => mirror.confirm(arming, route),
+                });
+                confirmed.inspect_err(|_| mirror.undo(arming))
             }),
         };
         listener.inspect(|listener| if result.is_ok() { listener.confirm() } else { listener.abandon(arming) });

@@ -11,12 +11,14 @@ mod wait;
 use std::os::fd::{BorrowedFd, OwnedFd};
 use std::sync::{Arc, OnceLock};
 
+pub use promise::Offer;
+
 use self::backing::{Backing, Reading};
 use self::doorbell::Doorbell;
 use self::page::Page;
 use self::promise::Promises;
 use self::sentry::Sentry;
-use super::device::Device;
+use super::device::{Device, Syncobj};
 use super::poller::Route;
 use super::watch::{Watcher, Watchers};
 use crate::util::bell::Bell;
@@ -161,6 +163,14 @@ impl Timeline {
         } else {
             Ok(None)
         }
+    }
+
+    /// Gives the binary syncobj the fence of a point that has one. That takes no fd, but both must be of one device.
+    pub fn share_point(&self, at: Position, binary: &Syncobj) -> bool {
+        let Backing::Drm(device, syncobj) = &self.0.backing else { return false };
+        // Held so that no wrap comes in between.
+        let state = self.0.state.lock();
+        device.owns(binary) && at.lap == state.reading.position.lap && binary.take_point(syncobj, at.value).is_ok()
     }
 
     /// Fires `watcher` when the timeline reaches `at`: at once if it has.

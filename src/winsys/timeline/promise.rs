@@ -12,6 +12,16 @@ use super::{Core, Position, State, Timeline};
 use crate::util::fault::{Result, insist};
 use crate::winsys::watch::{Notify, Watcher};
 
+/// What became of a fence that was to raise a timeline.
+pub enum Offer {
+    /// It is the point now.
+    Taken,
+    /// Earlier fences bring the timeline that far.
+    Needless,
+    /// The kernel cannot do this raise.
+    Declined,
+}
+
 struct Promise {
     ticket: u64,
     at: Position,
@@ -109,17 +119,17 @@ impl Timeline {
         Ok(())
     }
 
-    /// Has the kernel bring the timeline to `at` when the sync_file signals. Returns false where it cannot.
-    pub fn promise_fence(&self, at: Position, sync_file: BorrowedFd<'_>) -> Result<bool> {
-        let Backing::Drm(_, syncobj) = &self.0.backing else { return Ok(false) };
+    /// Has the kernel bring the timeline to `at` when the sync_file signals.
+    pub fn promise_fence(&self, at: Position, sync_file: BorrowedFd<'_>) -> Result<Offer> {
+        let Backing::Drm(_, syncobj) = &self.0.backing else { return Ok(Offer::Declined) };
         let mut state = self.0.state.lock();
         if at.lap != state.reading.position.lap || !state.local.get().promises.queue.is_empty() {
-            return Ok(false);
+            Ok(Offer::Declined)
+        } else if at.value <= syncobj.last_submitted()? {
+            Ok(Offer::Needless)
+        } else {
+            self.add_point(&mut state, at, sync_file).map(|()| Offer::Taken)
         }
-        if at.value > syncobj.last_submitted()? {
-            self.add_point(&mut state, at, sync_file)?;
-        }
-        Ok(true)
     }
 
     /// Brings the timeline to `at` when the watcher that `hand_over` is given fires. `debtor` names who does the work.
