@@ -37,7 +37,7 @@ enum Child {
     Worker { work: String },
     Counted { work: Vec<String> },
     FirstFrame,
-    Latency { samples: usize },
+    Latency { samples: usize, only: String },
     LatencyPeer,
 }
 
@@ -89,7 +89,7 @@ fn run(options: &Options) -> Result<()> {
         std::fs::write(path, chart::draw(&rows))?;
     }
     if options.parts.contains(&Part::Latency) {
-        latency::start(&vendors, 500 * options.sets)?;
+        latency::start(&vendors, &options.only, 500 * options.sets)?;
     }
     if options.parts.contains(&Part::Counts) {
         counts::print(&vendors)?;
@@ -103,7 +103,7 @@ fn main() -> Result<()> {
         Role::Child(Child::Worker { work }) => worker::serve(&work),
         Role::Child(Child::Counted { work }) => counts::be_counted(&work),
         Role::Child(Child::FirstFrame) => programs::draw_first_frame(),
-        Role::Child(Child::Latency { samples }) => latency::print(samples),
+        Role::Child(Child::Latency { samples, only }) => latency::print(&only, samples),
         Role::Child(Child::LatencyPeer) => latency::be_peer(),
     }
 }

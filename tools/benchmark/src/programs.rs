@@ -48,6 +48,8 @@ fn first_frames(vendors: &Vendors, sets: usize) -> Result<Rounds> {
 fn glmark2(vendors: &Vendors, vendor: Vendor, pacer: &Path) -> Result<Worker> {
     let mut command = vendors.command(vendor, "glmark2-es2");
     command.args(["--size", "128x128", "--benchmark", "effect2d:duration=3600"]).env("LD_PRELOAD", pacer);
+    // Where the scheduler puts llvmpipe's threads would count for more than the goal allows.
+    command.env("LP_NUM_THREADS", "0");
     Ok(Worker::spawn(&mut command)?.ok_or("glmark2-es2 draws nothing")?)
 }
 

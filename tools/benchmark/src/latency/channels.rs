@@ -26,6 +26,14 @@ pub trait Channel: Sync {
 
     fn signal(&self, round: u64) -> Result<()>;
     fn wait(&self, round: u64) -> Result<()>;
+
+    fn signals_through_egl(&self) -> bool {
+        true
+    }
+
+    fn calls_egl_once_woken(&self) -> bool {
+        false
+    }
 }
 
 pub struct Reusable(SyncObject);
@@ -204,6 +212,10 @@ impl Channel for UserEvent {
         }
         Ok(())
     }
+
+    fn signals_through_egl(&self) -> bool {
+        false
+    }
 }
 
 fn sleep_in_poll(fd: BorrowedFd<'_>) -> Result<()> {
@@ -247,6 +259,10 @@ impl Channel for EventLoop {
             }
         }
         Ok(())
+    }
+
+    fn calls_egl_once_woken(&self) -> bool {
+        true
     }
 }
 

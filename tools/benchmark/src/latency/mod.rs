@@ -8,7 +8,7 @@ use std::os::unix::net::UnixStream;
 use std::process::Command;
 use std::time::Duration;
 
-use fenceline_client::{Display, fd, opencl};
+use fenceline_client::{Display, egl, fd, opencl};
 use nix::time::ClockId;
 
 use self::channels::*;
@@ -24,36 +24,59 @@ fn now() -> Result<u64> {
     Ok(Duration::from(ClockId::CLOCK_MONOTONIC.now()?).as_nanos() as u64)
 }
 
-/// The waiter's side: for each round that it is told of, waits on that round's channel and answers with the time.
+/// The sides take turns: ours, the bare primitive, and the floor, which is that primitive behind libglvnd.
+const SIDES: u64 = 3;
+
+/// The channel of a turn, the number of the round on that channel, and whether the turn is the floor's.
+fn turn_of([ours, bare]: [&dyn Channel; 2], turn: u64) -> (&dyn Channel, u64, bool) {
+    match (turn / SIDES, turn % SIDES) {
+        (lap, 0) => (ours, lap + 1, false),
+        (lap, side) => (bare, 2 * lap + side, side == 2),
+    }
+}
+
+/// The least that any EGL call costs before it reaches a vendor.
+fn enter_libglvnd() {
+    // SAFETY: the call has no arguments.
+    unsafe { egl().eglGetCurrentContext() };
+}
+
+/// The waiter's side: for each turn that it is told of, waits on that turn's channel and answers with the time.
 fn wait_rounds(mut socket: &UnixStream, pair: [&dyn Channel; 2]) -> Result<()> {
-    let mut round = [0; 8];
-    while socket.read_exact(&mut round).is_ok() {
-        let round = u64::from_ne_bytes(round);
-        pair[round as usize % 2].wait(round / 2)?;
+    let mut turn = [0; 8];
+    while socket.read_exact(&mut turn).is_ok() {
+        let (channel, round, is_floor) = turn_of(pair, u64::from_ne_bytes(turn));
+        channel.wait(round)?;
+        if is_floor && pair[0].calls_egl_once_woken() {
+            enter_libglvnd();
+        }
         socket.write_all(&now()?.to_ne_bytes())?;
     }
     Ok(())
 }
 
-/// The signaller's side. Ours and the bare one take turns.
+/// The signaller's side.
 fn signal_rounds(title: &str, mut socket: UnixStream, pair: [&dyn Channel; 2], samples: usize) -> Result<()> {
-    let mut delays = [Vec::new(), Vec::new()];
-    for round in 2..2 * (samples as u64 + 1) {
-        let (side, mut woken) = (round as usize % 2, [0; 8]);
-        pair[side].arm()?;
-        socket.write_all(&round.to_ne_bytes())?;
+    let mut delays = [const { Vec::new() }; SIDES as usize];
+    for turn in 0..SIDES * samples as u64 {
+        let ((channel, round, is_floor), mut woken) = (turn_of(pair, turn), [0; 8]);
+        channel.arm()?;
+        socket.write_all(&turn.to_ne_bytes())?;
         std::thread::sleep(SETTLE);
         let signalled = now()?;
-        pair[side].signal(round / 2)?;
+        if is_floor && pair[0].signals_through_egl() {
+            enter_libglvnd();
+        }
+        channel.signal(round)?;
         socket.read_exact(&mut woken)?;
-        delays[side].push((u64::from_ne_bytes(woken) - signalled) as f64);
+        delays[(turn % SIDES) as usize].push((u64::from_ne_bytes(woken) - signalled) as f64);
     }
-    let [ours, bare] = delays.map(Samples::from_iter);
+    let [ours, bare, floor] = delays.map(Samples::from_iter);
     let cells = [0.5, 0.99].map(|share| {
         let (ours, bare) = (ours.quantile(share), bare.quantile(share));
         format!("{} / {} = {:.2}", time(ours), time(bare), ours / bare)
     });
-    println!("| {title} | {} |", cells.join(" | "));
+    println!("| {title} | {} | {:.2} |", cells.join(" | "), floor.median() / bare.median());
     Ok(())
 }
 
@@ -65,15 +88,20 @@ fn between_threads(title: &str, ours: &dyn Channel, bare: &dyn Channel, samples:
     })
 }
 
-fn between_processes(display: Display, samples: usize) -> Result<()> {
+fn between_processes(display: Display, only: &str, samples: usize) -> Result<()> {
+    let shared = BareTimeline::create()?;
+    let bare = BareTimeline::open(shared.try_clone()?)?;
+    let title = format!("Between processes: a shared event, {}", bare.name());
+    if !title.contains(only) {
+        return Ok(());
+    }
     let (near, far) = UnixStream::pair()?;
     let mut peer =
         Command::new(std::env::current_exe()?).args(["child", "latency-peer"]).stdin(OwnedFd::from(far)).spawn()?;
-    let (event, shared) = (display.create_event()?, BareTimeline::create()?);
+    let event = display.create_event()?;
     fd::send(&near, 0, &[event.dup_fd()?.as_fd(), shared.as_fd()])?;
     fd::receive(&near)?;
-    let bare = BareTimeline::open(shared)?;
-    signal_rounds(&format!("Between processes: a shared event, {}", bare.name()), near, [&event, &bare], samples)?;
+    signal_rounds(&title, near, [&event, &bare], samples)?;
     peer.wait()?;
     Ok(())
 }
@@ -86,23 +114,29 @@ pub fn be_peer() -> Result<()> {
     wait_rounds(&socket, [&event, &bare])
 }
 
-pub fn print(samples: usize) -> Result<()> {
+pub fn print(only: &str, samples: usize) -> Result<()> {
     let display = Bench::new()?.display;
-    println!("\n| Signal to wake-up: ours, and the bare primitive | Median | 99th percentile |\n| --- | --- | --- |");
-    let (reusable, futex) = (Reusable::new(display)?, Futex::default());
-    between_threads("Between threads: a reusable sync, a futex", &reusable, &futex, samples)?;
-    between_processes(display, samples)?;
+    println!("\n| Signal to wake-up: ours, and the bare primitive | Median | 99th percentile | Floor |");
+    println!("| --- | --- | --- | --- |");
+    let title = "Between threads: a reusable sync, a futex";
+    if title.contains(only) {
+        between_threads(title, &Reusable::new(display)?, &Futex::default(), samples)?;
+    }
+    between_processes(display, only, samples)?;
     for platform in opencl::platforms().unwrap_or_default() {
-        let Some(device) = platform.devices().into_iter().next() else { continue };
         let title = format!("From {}: a CL sync, clWaitForEvents", platform.name()?);
+        let Some(device) = platform.devices().into_iter().next().filter(|_| title.contains(only)) else { continue };
         let (ours, bare) = (UserEvent::new(device, Some(display))?, UserEvent::new(device, None)?);
         between_threads(&title, &ours, &bare, samples)?;
     }
     let title = "Into an event loop: a sync's callback, an eventfd";
-    between_threads(title, &EventLoop::new(display)?, &BareLoop::new()?, samples)
+    if title.contains(only) {
+        between_threads(title, &EventLoop::new(display)?, &BareLoop::new()?, samples)?;
+    }
+    Ok(())
 }
 
-pub fn start(vendors: &Vendors, samples: usize) -> Result<()> {
-    let status = vendors.child(Vendor::Fenceline, "latency")?.arg(samples.to_string()).status()?;
+pub fn start(vendors: &Vendors, only: &str, samples: usize) -> Result<()> {
+    let status = vendors.child(Vendor::Fenceline, "latency")?.args([&samples.to_string(), "--", only]).status()?;
     if status.success() { Ok(()) } else { Err("the latency run failed".into()) }
 }
