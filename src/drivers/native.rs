@@ -64,7 +64,7 @@ struct Context {
 
 impl pipe::Context for Context {
     fn flush(&self) -> Result<(u64, bool)> {
-        let fence = self.host.create_native_fence()?;
+        let fence = self.host.enter()?.create_native_fence()?;
         let sync_file = self.host.export_fence(fence);
         self.host.destroy_fence(fence);
         let point = self.last.load(Relaxed) + 1;

@@ -45,6 +45,12 @@ impl Contexts {
         self.remove_if(handle, |entry| entry.destroyed);
     }
 
+    /// The driver's side of `handle`, if that is alive and has one. Such a handle can be no other display's.
+    #[inline(always)]
+    pub fn known(&self, handle: usize) -> Option<Arc<dyn Context>> {
+        self.0.lock().iter().find(|entry| entry.handle == handle && !entry.destroyed)?.driver.clone()
+    }
+
     /// The driver's side of the current context `handle`.
     pub fn driver(&self, handle: usize, screen: &dyn Screen) -> Result<Arc<dyn Context>> {
         let mut entries = self.0.lock();

@@ -47,8 +47,13 @@ impl Session {
         )
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn current_context(&self) -> Result<Arc<dyn Context>> {
+        self.contexts.known(glvnd::current_context()).map_or_else(|| self.meet_current_context(), Ok)
+    }
+
+    #[cold]
+    fn meet_current_context(&self) -> Result<Arc<dyn Context>> {
         // "If no context is current for the bound API, or dpy does not match the display of that context,
         // an EGL_BAD_MATCH error is generated."
         match glvnd::current() {
@@ -59,7 +64,7 @@ impl Session {
     }
 
     /// Places a fence command in the current context, and says whether it has signalled already.
-    #[inline]
+    #[inline(always)]
     pub fn place_fence(&self) -> Result<(Point, bool)> {
         Ok(Point::place(self.current_context()?)?)
     }

@@ -35,7 +35,8 @@ impl Fence {
     }
 }
 
-struct Call<'a>(&'a Display);
+/// Keeps the display from closing, so that Mesa's fences can be used.
+pub struct Call<'a>(&'a Display);
 
 impl Drop for Call<'_> {
     fn drop(&mut self) {
@@ -61,7 +62,8 @@ impl Display {
         with_exposed_provenance_mut(self.raw)
     }
 
-    fn enter(&self) -> Result<Call<'_>> {
+    #[inline]
+    pub fn enter(&self) -> Result<Call<'_>> {
         let closed = self.calls.fetch_add(1, Acquire) & CLOSED != 0;
         let call = Call(self);
         if closed { Err(Fault::Terminated) } else { Ok(call) }
@@ -107,31 +109,6 @@ impl Display {
         unsafe { (mesa().eglQuerySurface)(self.raw(), surface, tokens::CONFIG_ID, &mut 0) != tokens::FALSE }
     }
 
-    fn place(&self, _: &Call<'_>, kind: EGLenum) -> Result<Fence> {
-        // SAFETY: a null list is an empty one.
-        let sync = unsafe { (mesa().eglCreateSync)(self.raw(), kind, null()) };
-        if sync.is_null() {
-            Err(Fault::Library("Mesa could not place a fence"))
-        } else {
-            Ok(Fence(sync.expose_provenance()))
-        }
-    }
-
-    /// Flushes this thread's context, and places a fence that can be exported.
-    pub fn create_native_fence(&self) -> Result<Fence> {
-        self.place(&self.enter()?, tokens::SYNC_NATIVE_FENCE)
-    }
-
-    /// Flushes this thread's context, places a fence, and says whether that has signalled already.
-    #[inline]
-    pub fn create_fence(&self) -> Result<(Fence, bool)> {
-        let call = self.enter()?;
-        let fence = self.place(&call, tokens::SYNC_FENCE)?;
-        // SAFETY: Mesa checks both handles.
-        let status = unsafe { (mesa().eglClientWaitSync)(self.raw(), fence.raw(), 0, 0) };
-        Ok((fence, status == tokens::CONDITION_SATISFIED))
-    }
-
     /// Whether the fence signalled within `timeout` nanoseconds. Nothing can end this wait early.
     pub fn wait_fence(&self, fence: Fence, timeout: u64) -> Result<bool> {
         let _call = self.enter()?;
@@ -155,9 +132,8 @@ impl Display {
 
     /// Once the display is closed this does nothing, since Mesa's `eglTerminate` frees its fences.
     pub fn destroy_fence(&self, fence: Fence) {
-        if let Ok(_call) = self.enter() {
-            // SAFETY: Mesa checks both handles.
-            unsafe { (mesa().eglDestroySync)(self.raw(), fence.raw()) };
+        if let Ok(call) = self.enter() {
+            call.destroy_fence(fence);
         }
     }
 
@@ -179,5 +155,38 @@ impl Display {
             queued
         };
         if queued == tokens::FALSE { Err(Fault::Library("Mesa could not queue a wait")) } else { Ok(()) }
+    }
+}
+
+impl Call<'_> {
+    #[inline]
+    fn place(&self, kind: EGLenum) -> Result<Fence> {
+        // SAFETY: a null list is an empty one.
+        let sync = unsafe { (mesa().eglCreateSync)(self.0.raw(), kind, null()) };
+        if sync.is_null() {
+            Err(Fault::Library("Mesa could not place a fence"))
+        } else {
+            Ok(Fence(sync.expose_provenance()))
+        }
+    }
+
+    /// Flushes this thread's context, and places a fence that can be exported.
+    pub fn create_native_fence(&self) -> Result<Fence> {
+        self.place(tokens::SYNC_NATIVE_FENCE)
+    }
+
+    /// Flushes this thread's context, places a fence, and says whether that has signalled already.
+    #[inline]
+    pub fn create_fence(&self) -> Result<(Fence, bool)> {
+        let fence = self.place(tokens::SYNC_FENCE)?;
+        // SAFETY: Mesa checks both handles.
+        let status = unsafe { (mesa().eglClientWaitSync)(self.0.raw(), fence.raw(), 0, 0) };
+        Ok((fence, status == tokens::CONDITION_SATISFIED))
+    }
+
+    #[inline]
+    pub fn destroy_fence(&self, fence: Fence) {
+        // SAFETY: Mesa checks both handles.
+        unsafe { (mesa().eglDestroySync)(self.0.raw(), fence.raw()) };
     }
 }

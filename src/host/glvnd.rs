@@ -30,8 +30,13 @@ pub fn vendor() -> Vendor {
     VENDOR.load(Acquire)
 }
 
+/// This thread's context, or 0.
+pub fn current_context() -> usize {
+    (exports().get_current_context)().addr()
+}
+
 /// This thread's display and context.
 pub fn current() -> Option<(usize, usize)> {
-    let context = (exports().get_current_context)();
-    (!context.is_null()).then(|| ((exports().get_current_display)().addr(), context.addr()))
+    let context = current_context();
+    (context != 0).then(|| ((exports().get_current_display)().addr(), context))
 }

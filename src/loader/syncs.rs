@@ -28,6 +28,7 @@ pub unsafe fn create_64_khr(dpy: EGLDisplay, kind: EGLenum, list: *const EGLAttr
     unsafe { create_at(Door::CreateSync64Khr, dpy, kind, list) }
 }
 
+#[inline(always)]
 pub fn destroy(dpy: EGLDisplay, sync: EGLSync) -> Result<EGLBoolean> {
     done(arguments::sync(dpy, sync)?.destroy())
 }
@@ -50,6 +51,7 @@ pub unsafe fn attrib<T: Word>(dpy: EGLDisplay, sync: EGLSync, name: EGLint, valu
     Ok(TRUE)
 }
 
+#[inline(always)]
 pub fn signal(dpy: EGLDisplay, sync: EGLSync, mode: EGLenum) -> Result<EGLBoolean> {
     done(arguments::sync(dpy, sync)?.signal_khr(mode))
 }

@@ -3,37 +3,19 @@
 //! A panic becomes an EGL error and the process goes on, so a lock that the panic passed through must stay usable.
 
 #[cfg(not(all(test, loom)))]
-use std::sync as imp;
-use std::sync::PoisonError;
+pub use std::sync::atomic;
 use std::time::Duration;
 
-pub use imp::{MutexGuard, atomic};
+pub use imp::{Mutex, MutexGuard};
 #[cfg(all(test, loom))]
-use loom::sync as imp;
+pub use loom::sync::atomic;
+#[cfg(not(all(test, loom)))]
+use rustix_futex_sync as imp;
 
 use super::time::Deadline;
 
-pub struct Mutex<T>(imp::Mutex<T>);
-
-impl<T> Mutex<T> {
-    pub fn new(value: T) -> Self {
-        Self(imp::Mutex::new(value))
-    }
-
-    pub fn lock(&self) -> MutexGuard<'_, T> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    pub fn get_mut(&mut self) -> &mut T {
-        self.0.get_mut().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-impl<T: Default> Default for Mutex<T> {
-    fn default() -> Self {
-        Self::new(T::default())
-    }
-}
+/// A mutex for a `static`, which outlives any model and so is never loom's.
+pub type Global<T> = rustix_futex_sync::Mutex<T>;
 
 #[derive(Default)]
 pub struct Condvar(imp::Condvar);
@@ -42,8 +24,8 @@ impl Condvar {
     /// Sleeps until notified or until the deadline. It may also return early.
     pub fn wait<'a, T>(&self, guard: MutexGuard<'a, T>, deadline: Deadline) -> MutexGuard<'a, T> {
         match deadline.remaining().map(Duration::from_nanos) {
-            None => self.0.wait(guard).unwrap_or_else(PoisonError::into_inner),
-            Some(left) => self.0.wait_timeout(guard, left).unwrap_or_else(PoisonError::into_inner).0,
+            None => self.0.wait(guard),
+            Some(left) => self.0.wait_timeout(guard, left).0,
         }
     }
 
@@ -52,15 +34,44 @@ impl Condvar {
     }
 }
 
-/// A mutex for a `static`, which outlives any model and so is never loom's.
-pub struct Global<T>(std::sync::Mutex<T>);
+/// loom's locks, in the shape of the real ones. A panic fails the model, so poison does not matter.
+#[cfg(all(test, loom))]
+mod imp {
+    use std::time::Duration;
 
-impl<T> Global<T> {
-    pub const fn new(value: T) -> Self {
-        Self(std::sync::Mutex::new(value))
+    pub use loom::sync::MutexGuard;
+
+    #[derive(Default)]
+    pub struct Mutex<T>(loom::sync::Mutex<T>);
+
+    impl<T> Mutex<T> {
+        pub fn new(value: T) -> Self {
+            Self(loom::sync::Mutex::new(value))
+        }
+
+        pub fn lock(&self) -> MutexGuard<'_, T> {
+            self.0.lock().unwrap()
+        }
+
+        pub fn get_mut(&mut self) -> &mut T {
+            self.0.get_mut().unwrap()
+        }
     }
 
-    pub fn lock(&self) -> std::sync::MutexGuard<'_, T> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    #[derive(Default)]
+    pub struct Condvar(loom::sync::Condvar);
+
+    impl Condvar {
+        pub fn wait<'a, T>(&self, guard: MutexGuard<'a, T>) -> MutexGuard<'a, T> {
+            self.0.wait(guard).unwrap()
+        }
+
+        pub fn wait_timeout<'a, T>(&self, guard: MutexGuard<'a, T>, time: Duration) -> (MutexGuard<'a, T>, ()) {
+            (self.0.wait_timeout(guard, time).unwrap().0, ())
+        }
+
+        pub fn notify_all(&self) {
+            self.0.notify_all();
+        }
     }
 }

@@ -22,6 +22,9 @@ impl EventFd {
     }
 
     pub fn raise(&self) {
+        // loom switches threads only at its own types, and must be able to here.
+        #[cfg(all(test, loom))]
+        loom::thread::yield_now();
         insist("write an eventfd", || Ok(retry_on_intr(|| rustix::io::write(&self.0, &1u64.to_ne_bytes()))?));
     }
 
@@ -111,8 +114,12 @@ impl Poller {
     /// Services what is ready, first sleeping until something is if there is no `timeout`.
     pub fn service(&self, mut timeout: Option<&Timespec>) -> Result<()> {
         const BATCH: usize = 64;
+        let sources = self.state.lock().sources.len();
+        if sources == 0 && timeout.is_some() {
+            return Ok(());
+        }
         // Enough rounds for every source once, so that a busy one cannot hold the caller.
-        let rounds = self.state.lock().sources.len() / BATCH + 1;
+        let rounds = sources / BATCH + 1;
         for _ in 0..rounds {
             let mut events = [MaybeUninit::uninit(); BATCH];
             let ready = loop {

@@ -1,17 +1,17 @@
 //! What a callback may do.
 
-use std::sync::{Barrier, Mutex};
+use std::sync::{Barrier, Mutex, mpsc};
 use std::thread;
 
 use fenceline_client::tokens::*;
 use fenceline_client::{Context, Display, Error, SyncObject, last_error};
 use fenceline_tests::event_loop::*;
-use fenceline_tests::{Kind, Subject, Surface, Test, tests};
+use fenceline_tests::{Kind, Subject, Surface, Test, effort, resources, test, tests};
 
 use crate::{expect_idle, idle_display, settle, sharing};
 
 pub fn tests() -> Vec<Test> {
-    sharing(tests![
+    let mut tests = sharing(tests![
         a_callback_may_rearm_its_sync,
         a_callback_may_destroy_its_sync_and_others_that_are_ready,
         a_callback_may_set_callbacks,
@@ -21,7 +21,9 @@ pub fn tests() -> Vec<Test> {
         two_callbacks_may_destroy_each_others_sync,
         a_callback_that_always_makes_an_event_cannot_keep_dispatch_from_returning,
         an_error_within_a_callback_is_not_that_of_dispatch,
-    ])
+    ]);
+    tests.push(test!(a_callback_may_rearm_a_sync_that_another_thread_is_still_signalling));
+    tests
 }
 
 fn signalled<const N: usize>(display: Display) -> [SyncObject; N] {
@@ -47,6 +49,29 @@ pub fn a_callback_may_rearm_its_sync() {
         run_until(display, || deliveries.get() >= 20);
         settle(display);
         assert_eq!(deliveries.get(), 20, "{kind:?}");
+    }
+}
+
+/// On one processor, the loop often takes it from the thread that wakes it.
+fn a_callback_may_rearm_a_sync_that_another_thread_is_still_signalling() {
+    let (display, rounds) = (idle_display(), effort(2000, 200));
+    resources::stay_on_one_cpu();
+    for kind in Kind::held() {
+        let (mut subject, deliveries) = (Subject::new(display, kind).unwrap(), leak(Counter::new()));
+        let (sync, (told, heard)) = (subject.sync, mpsc::channel());
+        let callback = move |sync: SyncObject| {
+            let rearms_itself = matches!(kind, Kind::Reusable | Kind::Client);
+            told.send((sync.is_signaled(), rearms_itself.then(|| sync.rearm(&[])))).unwrap();
+            deliveries.add();
+        };
+        on_signal(sync, leak(callback)).unwrap();
+        let event_loop = thread::spawn(move || run_until(display, || deliveries.get() == rounds));
+        for round in 0..rounds {
+            subject.fire().unwrap();
+            let (status, rearmed) = heard.recv().unwrap();
+            assert_eq!((status, rearmed.unwrap_or_else(|| subject.rearm())), (Ok(true), Ok(())), "{kind:?}, {round}");
+        }
+        event_loop.join().unwrap();
     }
 }
 

@@ -42,6 +42,16 @@ struct State {
     enlisted: bool,
 }
 
+impl State {
+    #[inline(never)]
+    fn tell_outside(&mut self, point: u64) {
+        if let Some(syncobj) = &self.syncobj {
+            insist("signal a timeline point", || syncobj.signal_point(point));
+        }
+        self.watchers.fire_up_to(point);
+    }
+}
+
 impl Context {
     pub(super) fn new(shared: Arc<Shared>) -> Arc<Self> {
         Arc::new_cyclic(|this| Self {
@@ -75,12 +85,11 @@ impl Context {
         Some(result)
     }
 
-    #[inline]
+    #[inline(always)]
     fn announce(&self, state: &mut State, point: u64) {
-        if let Some(syncobj) = &state.syncobj {
-            insist("signal a timeline point", || syncobj.signal_point(point));
+        if state.syncobj.is_some() || !state.watchers.is_empty() {
+            state.tell_outside(point);
         }
-        state.watchers.fire_up_to(point);
         self.done.store(point, Release);
     }
 
@@ -145,6 +154,26 @@ impl Context {
         state.queue.order_of(point).map(|order| (order, point))
     }
 
+    /// Gives a pending fence the next point.
+    #[inline(never)]
+    fn enqueue(&self, fence: host::Fence) -> Result<u64> {
+        let mut state = self.state.lock();
+        if state.syncobj.is_some() {
+            self.enlist(&mut state)?;
+        }
+        state.last += 1;
+        let point = state.last;
+        state.queue.push(point, self.shared.placed.fetch_add(1, Relaxed), fence);
+        self.is_long.store(state.queue.is_long(), Relaxed);
+        let due = state.queue.is_due_for_trim();
+        drop(state);
+        if due {
+            // The fence is placed either way, and the next one tries again.
+            let _ = self.catch_up();
+        }
+        Ok(point)
+    }
+
     fn enlist(&self, state: &mut State) -> Result<()> {
         if !state.enlisted {
             self.shared.retirer.enlist(self.this.upgrade().ok_or(Fault::Terminated)?)?;
@@ -176,41 +205,26 @@ impl Context {
 
 impl pipe::Context for Context {
     fn flush(&self) -> Result<(u64, bool)> {
+        let mesa = self.shared.host.enter()?;
         let (fence, signalled) = match self.shared.export {
-            Some(Export::Host { .. }) => (self.shared.host.create_native_fence()?, false),
-            _ => self.shared.host.create_fence()?,
+            Some(Export::Host { .. }) => (mesa.create_native_fence()?, false),
+            _ => mesa.create_fence()?,
         };
+        if !signalled {
+            return Ok((self.enqueue(fence).inspect_err(|_| mesa.destroy_fence(fence))?, false));
+        }
         let mut state = self.state.lock();
-        let point = state.last + 1;
-        if signalled {
-            state.last = point;
-            self.announce(&mut state, point);
-            let older = state.queue.keep(Some(fence));
-            if state.queue.is_empty() {
-                drop(state)
-            } else {
-                self.release_retired(state)
-            }
-            older.into_iter().for_each(|fence| self.shared.host.destroy_fence(fence));
-            return Ok((point, true));
+        state.last += 1;
+        let point = state.last;
+        self.announce(&mut state, point);
+        let older = state.queue.keep(Some(fence));
+        if state.queue.is_empty() {
+            drop(state)
+        } else {
+            self.release_retired(state)
         }
-        if state.syncobj.is_some()
-            && let Err(fault) = self.enlist(&mut state)
-        {
-            drop(state);
-            self.shared.host.destroy_fence(fence);
-            return Err(fault);
-        }
-        state.last = point;
-        state.queue.push(point, self.shared.placed.fetch_add(1, Relaxed), fence);
-        self.is_long.store(state.queue.is_long(), Relaxed);
-        let due = state.queue.is_due_for_trim();
-        drop(state);
-        if due {
-            // The fence is placed either way, and the next one tries again.
-            let _ = self.catch_up();
-        }
-        Ok((point, false))
+        older.into_iter().for_each(|fence| mesa.destroy_fence(fence));
+        Ok((point, true))
     }
 
     fn fence_server_sync(&self, fence: &dyn pipe::Fence) -> bool {

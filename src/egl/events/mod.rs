@@ -3,6 +3,7 @@
 mod drm_event;
 mod queue;
 mod swaps;
+mod wakeup;
 
 use std::os::fd::{AsFd, AsRawFd, RawFd};
 use std::sync::Arc;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::drm_event::DrmEvent;
+use super::wakeup::Wakeup;
 use crate::egl::error::{self, Code};
 use crate::util::fault::{Fault, Result};
 use crate::util::lock::{Condvar, Mutex, MutexGuard};
@@ -70,12 +71,12 @@ pub struct Queue {
 struct State {
     /// Those of muted recipients stay until they are reached, or are half of all.
     entries: VecDeque<Entry>,
-    /// Entries that are not muted. The poller's flag is raised exactly while there are any.
+    /// Entries that are not muted.
     live: usize,
     pushed: u64,
     /// Entries up to this number are due in some dispatch, so must not grow: it might never return.
     due: u64,
-    poller: Option<Arc<Poller>>,
+    wakeup: Option<Arc<Wakeup>>,
     /// The callbacks in progress: each thread, and the address of its recipient.
     running: Vec<(usize, usize)>,
     awaiting: usize,
@@ -84,10 +85,8 @@ struct State {
 
 impl State {
     fn set_live(&mut self, live: usize) {
-        match &self.poller {
-            Some(poller) if self.live == 0 && live > 0 => poller.flag.raise(),
-            Some(poller) if self.live > 0 && live == 0 => _ = poller.flag.take(),
-            _ => {}
+        if let Some(wakeup) = self.wakeup.as_ref().filter(|_| self.live > 0 && live == 0) {
+            wakeup.lower();
         }
         self.live = live;
     }
@@ -109,7 +108,7 @@ impl State {
         inbox.queued += 1;
         inbox.newest = self.pushed;
         self.entries.push_back(Entry { number: self.pushed, recipient: Arc::clone(recipient), payload, repeats: 0 });
-        self.set_live(self.live + 1);
+        self.live += 1;
     }
 
     /// The next event up to entry `last` that has a callback, with the address of its recipient.
@@ -135,11 +134,19 @@ impl State {
     }
 }
 
+fn push_and_wake(mut state: MutexGuard<'_, State>, recipient: &Arc<Recipient>, payload: Payload) {
+    let was_idle = state.live == 0;
+    state.push(recipient, payload);
+    if let Some(wakeup) = state.wakeup.clone().filter(|_| state.live > 0) {
+        wakeup.announce(state, was_idle);
+    }
+}
+
 impl Route for Queue {
     fn poller(&self) -> Result<Arc<Poller>> {
         let mut state = self.state.lock();
-        if let Some(poller) = &state.poller {
-            return Ok(Arc::clone(poller));
+        if let Some(wakeup) = &state.wakeup {
+            return Ok(Arc::clone(&wakeup.poller));
         }
         if state.closed {
             return Err(Fault::Terminated);
@@ -148,28 +155,29 @@ impl Route for Queue {
         if state.live > 0 {
             poller.flag.raise();
         }
-        Ok(Arc::clone(state.poller.insert(poller)))
+        state.wakeup = Some(Wakeup::new(Arc::clone(&poller)));
+        Ok(poller)
     }
 }
 
 impl Queue {
     pub fn push(&self, recipient: &Arc<Recipient>, payload: Payload) {
-        self.state.lock().push(recipient, payload);
+        push_and_wake(self.state.lock(), recipient, payload);
     }
 
     pub fn forward(&self, event: DrmEvent) -> error::Result<()> {
-        let mut state = self.state.lock();
+        let state = self.state.lock();
         if self.drm.0.lock().queued == MAX_FORWARDED {
             return Err(Code::BadAlloc.because("65,536 forwarded events are waiting to be dispatched"));
         }
-        state.push(&self.drm, Payload::Drm(event));
+        push_and_wake(state, &self.drm, Payload::Drm(event));
         Ok(())
     }
 
     /// Queues the events of the kernel's fences that have signalled, and says whether any event is ready.
     pub fn gather(&self) -> Result<bool> {
-        let poller = self.state.lock().poller.clone();
-        poller.map_or(Ok(()), |poller| poller.service(Some(&timespec(0))))?;
+        let wakeup = self.state.lock().wakeup.clone();
+        wakeup.map_or(Ok(()), |wakeup| wakeup.poller.service(Some(&timespec(0))))?;
         Ok(self.state.lock().live > 0)
     }
 
@@ -244,12 +252,12 @@ impl Queue {
         state.closed = true;
         state.entries.clear();
         state.live = 0;
-        let poller = state.poller.take();
+        let wakeup = state.wakeup.take();
         self.await_others(state, |_| true);
         // Callbacks that overstayed have had their grace. Destroying each sync must not wait for them again.
         self.state.lock().running.clear();
-        if let Some(poller) = poller {
-            poller.retire();
+        if let Some(wakeup) = wakeup {
+            wakeup.poller.retire();
         }
     }
 }

@@ -186,8 +186,52 @@ fn the_fd_is_readable_exactly_while_an_event_is_undelivered() {
         let signaller = stage.spawn(move |stage| stage.set(sync, SIGNALED));
         stage.display.prepare_events().unwrap();
         stage.display.dispatch_events().unwrap();
+        assert!(events.load(Relaxed) == 0 || !stage.is_fd_readable());
         signaller.join().unwrap().unwrap();
         assert_eq!(stage.is_fd_readable(), events.load(Relaxed) == 0);
+    });
+}
+
+#[test]
+fn the_fd_is_readable_once_a_signal_returns_whoever_else_is_signalling() {
+    model(|stage| {
+        let syncs = [(); 2].map(|()| stage.reusable().inspect(|sync| _ = count_events(&stage, *sync)).unwrap());
+        assert!(!stage.is_fd_readable());
+        let rival = stage.spawn(move |stage| stage.set(syncs[0], SIGNALED));
+        stage.set(syncs[1], SIGNALED).unwrap();
+        assert!(stage.is_fd_readable());
+        rival.join().unwrap().unwrap();
+    });
+}
+
+#[test]
+fn a_callback_finds_its_sync_signalled() {
+    model(|stage| {
+        let (sync, theirs) = (stage.reusable().unwrap(), Arc::downgrade(&stage));
+        let check = move |_: &_| assert_eq!(theirs.upgrade().unwrap().is_signalled(sync), Ok(true));
+        stage.sync(sync).unwrap().set_callback(Some(Arc::new(check))).unwrap();
+        stage.display.prepare_events().unwrap();
+        let signaller = stage.spawn(move |stage| stage.set(sync, SIGNALED));
+        stage.display.dispatch_events().unwrap();
+        signaller.join().unwrap().unwrap();
+    });
+}
+
+#[test]
+fn a_callback_may_rearm_before_the_rearm_that_caused_it_has_returned() {
+    model(|stage| {
+        let (sync, theirs, events) = (stage.fence(1), Arc::downgrade(&stage), AtomicU32::new(0));
+        stage.renderer.finish_up_to(2);
+        let rearm = move |_: &_| {
+            if events.fetch_add(1, Relaxed) == 1 {
+                theirs.upgrade().unwrap().rearm_fence(sync, 3).unwrap();
+            }
+        };
+        stage.sync(sync).unwrap().set_callback(Some(Arc::new(rearm))).unwrap();
+        stage.display.dispatch_events().unwrap();
+        let rearmer = stage.spawn(move |stage| stage.rearm_fence(sync, 2));
+        stage.display.dispatch_events().unwrap();
+        rearmer.join().unwrap().unwrap();
     });
 }
 

@@ -17,14 +17,19 @@ use crate::host::tokens;
 
 const UNSIGNALLED: Error = Code::BadAccess.because("the sync is not signalled");
 
-/// Whether an arming can go in with nothing to tell, and nothing to fail.
-#[inline]
+/// Whether an arming can go into a sync without outlets with nothing to tell, and nothing to fail.
+#[inline(always)]
+fn is_simple(arming: &Arming) -> bool {
+    matches!(arming, Arming::Application | Arming::Command(_)) && !trace::is_on()
+}
+
+#[inline(always)]
 fn is_plain(sync: &Locked<'_>, arming: &Arming) -> bool {
-    sync.outlets.is_none() && matches!(arming, Arming::Application | Arming::Command(_)) && !trace::is_on()
+    sync.outlets.is_none() && is_simple(arming)
 }
 
 /// Gives a signalled sync the plan's arming, and leaves the old one in the plan. On failure nothing has changed.
-#[inline]
+#[inline(always)]
 fn install(sync: &mut Locked<'_>, plan: &mut Plan, session: &Session) -> Result<()> {
     let plain = is_plain(sync, &plan.armed.arming);
     if !plain {
@@ -80,21 +85,40 @@ impl Display {
         self.insert(&session, kind, plan)
     }
 
-    pub(in crate::egl) fn insert(&self, session: &Session, kind: usize, mut plan: Plan) -> Result<Handle> {
+    #[inline(always)]
+    pub(in crate::egl) fn insert(&self, session: &Session, kind: usize, plan: Plan) -> Result<Handle> {
+        if plan.takes.is_some() || !is_simple(&plan.armed.arming) {
+            return self.insert_and_connect(session, kind, plan);
+        }
+        self.occupy(session, kind, plan.armed, plan.start).map(|(_, handle)| handle)
+    }
+
+    #[inline(always)]
+    fn occupy(&self, session: &Session, kind: usize, armed: Armed, start: Start) -> Result<(Locked<'_>, Handle)> {
         let (slot, handle) = self.syncs.reserve()?;
-        let mut sync = slot.occupy(kind as u8, Armed { arming: Arming::Nothing, condition: None });
+        let sync = slot.occupy(kind as u8, armed, start);
         // Checked under the slot's lock: either `eglTerminate` finds this sync, or we find that it has begun.
-        let installed = session.scope.check().map_err(Error::from).and_then(|()| {
-            if plan.start == Start::Unarmed {
-                std::mem::swap(&mut sync.armed, &mut plan.armed);
-                return Ok(());
-            }
-            install(&mut sync, &mut plan, session)
-        });
-        if let Err(error) = installed {
-            sync.vacate();
-            self.syncs.release(handle);
-            return Err(error);
+        match session.scope.check() {
+            Ok(()) => Ok((sync, handle)),
+            Err(fault) => Err(self.withdraw(sync, handle, fault.into())),
+        }
+    }
+
+    #[cold]
+    fn withdraw(&self, sync: Locked<'_>, handle: Handle, error: Error) -> Error {
+        sync.vacate();
+        self.syncs.release(handle);
+        error
+    }
+
+    #[inline(never)]
+    fn insert_and_connect(&self, session: &Session, kind: usize, mut plan: Plan) -> Result<Handle> {
+        let nothing = Armed { arming: Arming::Nothing, condition: None };
+        let (mut sync, handle) = self.occupy(session, kind, nothing, Start::Unarmed)?;
+        if plan.start == Start::Unarmed {
+            std::mem::swap(&mut sync.armed, &mut plan.armed);
+        } else if let Err(error) = install(&mut sync, &mut plan, session) {
+            return Err(self.withdraw(sync, handle, error));
         }
         trace::note("create", handle.0, "type", KINDS[kind].name);
         if trace::is_on() && plan.start != Start::Unarmed {
@@ -106,6 +130,7 @@ impl Display {
     }
 
     /// Never cancels a signal that is on its way, and releases only the waiters of the application's own signal.
+    #[inline(never)]
     fn destroy(&self, mut sync: Locked<'_>, handle: Handle, by: &str) {
         let (is_pending, live) = (!sync.is_signalled(), &mut *sync);
         let mut listener = None;
@@ -131,8 +156,15 @@ impl Display {
 
 impl SyncRef<'_> {
     /// `eglDestroySync`.
+    #[inline(always)]
     pub fn destroy(self) -> Result<()> {
-        self.display.destroy(self.lock()?, self.handle, "application");
+        let sync = self.lock()?;
+        if sync.outlets.is_none() && !trace::is_on() {
+            sync.vacate();
+            self.display.syncs.release(self.handle);
+        } else {
+            self.display.destroy(sync, self.handle, "application");
+        }
         Ok(())
     }
 
@@ -143,18 +175,21 @@ impl SyncRef<'_> {
         self.rearm(|session| (kind.plan)(&Request { session, door: Door::UnsignalSync, attribs, sync: Some(self) }))
     }
 
-    pub(in crate::egl) fn rearm(&self, plan: impl FnOnce(&Session) -> Result<Plan>) -> Result<()> {
+    pub(in crate::egl) fn rearm(mut self, plan: impl Fn(&Session) -> Result<Plan>) -> Result<()> {
         let session = self.display.session()?;
-        // A sync that finished while nobody was looking is signalled all the same.
-        if !self.is_signalled()? {
-            return Err(UNSIGNALLED);
-        }
-        let mut plan = plan(&session)?;
-        let mut sync = self.lock()?;
-        if !sync.is_signalled() {
-            // Another thread's rearm came first.
-            return Err(UNSIGNALLED);
-        }
+        let (mut plan, mut sync) = loop {
+            // A sync that finished while nobody was looking is signalled all the same.
+            if !self.is_signalled()? {
+                return Err(UNSIGNALLED);
+            }
+            let (plan, sync) = (plan(&session)?, self.lock()?);
+            if sync.is_signalled() {
+                break (plan, sync);
+            }
+            // Another thread's rearm came first. Its arming may have ended already, and this call be the answer to that.
+            drop(sync);
+            self = self.display.sync(self.handle)?;
+        };
         install(&mut sync, &mut plan, &session)?;
         if trace::is_on() {
             trace_arming(&mut sync, self.handle, &session);

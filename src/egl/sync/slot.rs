@@ -5,7 +5,7 @@ use std::ops::{Deref, DerefMut};
 use super::arming::Armed;
 use super::outlets::Outlets;
 use super::table::Handle;
-use crate::egl::types::{KINDS, Kind};
+use crate::egl::types::{KINDS, Kind, Start};
 use crate::util::lock::atomic::AtomicU64;
 use crate::util::lock::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::util::lock::{Condvar, Mutex, MutexGuard};
@@ -13,6 +13,7 @@ use crate::util::time::{Deadline, Waited};
 
 const LIVE: u64 = 1;
 const SIGNALLED: u64 = 2;
+const SETTLING: u64 = 4;
 const KIND_SHIFT: u32 = 8;
 const GENERATION_SHIFT: u32 = 32;
 
@@ -24,6 +25,11 @@ impl Summary {
     /// False may only mean that nobody has looked yet.
     pub fn is_signalled(self) -> bool {
         self.0 & SIGNALLED != 0
+    }
+
+    /// Whether the outside is being told of a signal. Only the lock then gives the status: those told may be asking.
+    pub fn is_settling(self) -> bool {
+        self.0 & SETTLING != 0
     }
 
     pub fn kind(self) -> &'static Kind {
@@ -78,7 +84,7 @@ impl Slot {
         (summary.0 & LIVE != 0 && summary.generation() == handle.generation()).then_some(summary)
     }
 
-    /// The table's lock orders this after the destruction of the slot's last sync.
+    /// The table orders this after the destruction of the slot's last sync.
     pub fn generation(&self) -> u32 {
         Summary(self.summary.load(Relaxed)).generation()
     }
@@ -95,12 +101,17 @@ impl Slot {
         state.sync.is_some().then(|| Locked { slot: self, state })
     }
 
-    /// Puts a signalled sync of `KINDS[kind]` into the vacant slot.
-    pub fn occupy(&self, kind: u8, armed: Armed) -> Locked<'_> {
+    /// Puts a sync of `KINDS[kind]` into the vacant slot.
+    #[inline(always)]
+    pub fn occupy(&self, kind: u8, armed: Armed, start: Start) -> Locked<'_> {
         let mut state = self.state.lock();
-        state.sync = Some(Sync { armed, serial: 0, label: 0, outlets: None });
+        let vacant =
+            state.sync.replace(Sync { armed, serial: (start != Start::Unarmed).into(), label: 0, outlets: None });
+        // It is `None`, which the compiler cannot know.
+        std::mem::forget(vacant);
         let generation = u64::from(self.generation()) << GENERATION_SHIFT;
-        self.summary.store(generation | u64::from(kind) << KIND_SHIFT | LIVE | SIGNALLED, Release);
+        let status = if start == Start::Pending { 0 } else { SIGNALLED };
+        self.summary.store(generation | u64::from(kind) << KIND_SHIFT | LIVE | status, Release);
         Locked { slot: self, state }
     }
 
@@ -140,6 +151,7 @@ impl Locked<'_> {
     }
 
     /// Unlocks first, so that a waiter does not wake only to sleep on the lock.
+    #[inline(always)]
     fn unlock_and_wake(self) {
         let (slot, has_sleepers) = (self.slot, self.has_sleepers());
         drop(self);
@@ -151,10 +163,13 @@ impl Locked<'_> {
     /// Marks the current arming as signalled, after everything that follows the sync has been told.
     #[inline]
     pub fn signal(mut self) {
+        let (summary, before) = (&self.slot.summary, self.summary().0);
         if let Sync { outlets: Some(outlets), armed, .. } = &mut *self {
+            // Whatever tells somebody of the signal also orders this before their question.
+            summary.store(before | SETTLING, Release);
             outlets.settle(&armed.arming);
         }
-        self.slot.summary.store(self.summary().0 | SIGNALLED, Release);
+        summary.store(before | SIGNALLED, Release);
         self.unlock_and_wake();
     }
 
@@ -166,6 +181,7 @@ impl Locked<'_> {
     }
 
     /// Makes the handle stale, and returns the sync for the caller to drop.
+    #[inline(always)]
     pub fn vacate(mut self) -> Option<Sync> {
         let sync = self.state.sync.take();
         self.slot.summary.store((u64::from(self.summary().generation()) + 1) << GENERATION_SHIFT, Release);

@@ -5,6 +5,8 @@ use std::sync::OnceLock;
 use super::slot::{Locked, Slot};
 use crate::egl::error::{Code, Error, Result};
 use crate::util::lock::Mutex;
+use crate::util::lock::atomic::AtomicUsize;
+use crate::util::lock::atomic::Ordering::{AcqRel, Acquire};
 
 const MAX_LIVE: u32 = 16_000_000;
 
@@ -39,6 +41,9 @@ type Level<T> = OnceLock<Box<[T; FAN]>>;
 pub struct Table {
     tag: usize,
     slots: [Level<Level<Slot>>; FAN],
+    /// The handle that the slot released last will have next, or 0. It counts as live, and saves a sync that comes and
+    /// goes the lock. Swapped with release and acquire, so a slot's next sync comes after the end of its last.
+    spare: AtomicUsize,
     /// A leaf lock.
     free: Mutex<Free>,
 }
@@ -67,7 +72,12 @@ impl Table {
     /// `display` counts the process's displays from 0.
     pub fn new(display: usize) -> Self {
         // The highest tag is left to shared events.
-        Self { tag: 1 + display % 0xFFE, slots: [const { OnceLock::new() }; FAN], free: Mutex::default() }
+        Self {
+            tag: 1 + display % 0xFFE,
+            slots: [const { OnceLock::new() }; FAN],
+            spare: AtomicUsize::new(0),
+            free: Mutex::default(),
+        }
     }
 
     #[inline]
@@ -85,7 +95,14 @@ impl Table {
     }
 
     /// Sets a slot aside for a new sync.
+    #[inline(always)]
     pub(super) fn reserve(&self) -> Result<(&Slot, Handle)> {
+        let spare = Handle(self.spare.swap(0, Acquire));
+        self.get(spare).map_or_else(|| self.reserve_under_lock(), |slot| Ok((slot, spare)))
+    }
+
+    #[inline(never)]
+    fn reserve_under_lock(&self) -> Result<(&Slot, Handle)> {
         let mut free = self.free.lock();
         if free.live == MAX_LIVE {
             return Err(Code::BadAlloc.because("the display has 16 million live syncs"));
@@ -105,12 +122,22 @@ impl Table {
     }
 
     /// Gives back the slot that `handle` named. One that has run out of generations is never used again.
+    #[inline(always)]
     pub(super) fn release(&self, handle: Handle) {
+        if handle.generation() == LAST_GENERATION {
+            return self.release_under_lock(None);
+        }
+        match self.spare.swap(self.handle(handle.generation() + 1, handle.index()).0, AcqRel) {
+            0 => {}
+            older => self.release_under_lock(Some(Handle(older).index() as u32)),
+        }
+    }
+
+    #[inline(never)]
+    fn release_under_lock(&self, index: Option<u32>) {
         let mut free = self.free.lock();
         free.live -= 1;
-        if handle.generation() < LAST_GENERATION {
-            free.indices.push(handle.index() as u32);
-        }
+        free.indices.extend(index);
     }
 
     /// Locks each live sync in turn.

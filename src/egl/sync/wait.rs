@@ -51,7 +51,7 @@ impl SyncRef<'_> {
     /// For a sync that is known to be signalled, and for the application's own, this is no more than the lookup.
     #[inline(always)]
     pub fn is_signalled(&self) -> Result<bool> {
-        if self.summary.is_signalled() || self.kind().signaller.is_some() {
+        if self.summary.is_signalled() || (self.kind().signaller.is_some() && !self.summary.is_settling()) {
             return Ok(self.summary.is_signalled());
         }
         self.poll()
