@@ -9,7 +9,7 @@ use fenceline_client::tokens::*;
 use fenceline_client::{Context, Display, Error, SyncObject, check, egl};
 use fenceline_tests::event_loop::*;
 use fenceline_tests::{
-    Blocked, Kind, Need, PATIENCE, Subject, Test, driver_info, resources, software_display, test, tests,
+    Blocked, Kind, Need, PATIENCE, Subject, Test, driver_info, eventually, resources, software_display, test, tests,
 };
 use fenceline_tests::{Surface, wait_until_asleep};
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
@@ -148,6 +148,9 @@ pub fn an_idle_loop_has_no_wake_ups() {
     settle(display);
 
     // A timer that was started before the loop fell idle may still run out.
+    eventually("the rechecks of CL events end", || {
+        resources::driver_threads().iter().all(|(_, name)| name != "fenceline-cl")
+    });
     let prepared = prepare(display).unwrap();
     assert!(!prepared.is_readable_within(Duration::from_millis(200)));
     let threads: Vec<_> = resources::driver_threads().into_iter().filter(|&(id, _)| wait_until_asleep(id)).collect();

@@ -206,6 +206,6 @@ fn a_surface_with_no_callback_pays_nothing() {
     surface.swap().unwrap();
     let before = Levels::now();
     (0..1000).for_each(|_| surface.swap().unwrap());
-    assert!(!Levels::now().exceed(before.with_spare_heap(4096)));
+    before.with_spare_heap(4096).expect_again();
     expect_idle(display);
 }

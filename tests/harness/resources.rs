@@ -105,17 +105,22 @@ impl FdLimit {
         Self { before, filler: Vec::new() }
     }
 
-    /// Leaves no room for another fd.
-    pub fn full() -> Self {
-        let mut limit = Self::new(fds().pop().unwrap() as u64 + 16);
+    fn filled(limit: u64) -> Self {
+        let mut limit = Self::new(limit);
         limit.filler.extend(std::iter::from_fn(|| File::open("/dev/null").ok()));
         limit
     }
 
-    /// Leaves room for just so many more fds.
-    pub fn with_room(fds: usize) -> Self {
-        let mut limit = Self::full();
-        limit.filler.truncate(limit.filler.len() - fds);
+    /// Leaves no room for another fd, even if a thread of Mesa's or the driver's closes one meanwhile.
+    pub fn full() -> Self {
+        // The standard streams and the channel to the runner, which stay open.
+        Self::filled(4)
+    }
+
+    /// Leaves room for so many more fds.
+    pub fn with_room(count: usize) -> Self {
+        let mut limit = Self::filled(fds().pop().unwrap() as u64 + 16);
+        limit.filler.truncate(limit.filler.len() - count);
         limit
     }
 }

@@ -1,5 +1,7 @@
 //! `fork` and `exec`.
 
+use std::fs::File;
+use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -8,7 +10,7 @@ use std::thread;
 use fenceline_client::fd::is_readable_within;
 use fenceline_tests::event_loop::{Counter, dispatch, prepare, run_until};
 use fenceline_tests::prelude::*;
-use fenceline_tests::{Kind, Subject, compute, effort};
+use fenceline_tests::{Kind, Subject, effort, output_of};
 use kernel_uapi::sync_file::{self, Status};
 use nix::sys::prctl::set_pdeathsig;
 use nix::sys::signal::Signal;
@@ -52,10 +54,26 @@ fn in_child(life: impl FnOnce()) {
 /// The ways in which a child ends.
 const ENDS: [fn(); 3] = [|| (), || _ = execv(c"/bin/true", &[c"true"]).unwrap(), || std::process::exit(0)];
 
+/// The files that a program would inherit from this process, beyond the standard streams and its own listing.
+fn inherited() -> Vec<String> {
+    let listing = output_of(Command::new("ls").args(["-l", "/proc/self/fd"]));
+    let files = listing.lines().filter_map(|line| Some(line.split_once(" -> ")?.1.to_owned()));
+    let mut files: Vec<_> = files.skip(3).filter(|file| !file.starts_with("/proc/")).collect();
+    files.sort();
+    files
+}
+
+/// Since Mesa 25, llvmpipe leaves its own udmabuf and memfd open to an exec.
+fn inherited_on_mesa() -> Vec<String> {
+    let report = |parent: Channel| {
+        let _context = Context::new(Display::surfaceless().unwrap().initialize().unwrap()).unwrap();
+        parent.socket().write_all(inherited().join("\n").as_bytes()).unwrap();
+    };
+    let peer = Peer::spawn_with(report, |command| _ = command.env("FENCELINE_DISABLE", "1"));
+    std::io::read_to_string(peer.socket()).unwrap().lines().map(str::to_owned).collect()
+}
+
 fn no_fd_is_inherited_across_exec() {
-    let inherited = || fenceline_tests::output_of(Command::new("ls").arg("/proc/self/fd"));
-    compute();
-    let before = inherited();
     let display = display();
     let context = Context::new(display).unwrap();
     let subjects = busy_syncs(display, &context);
@@ -66,7 +84,10 @@ fn no_fd_is_inherited_across_exec() {
         let fence = HeldFence::pending().fd();
         display.import_fence(nix::unistd::dup(fence).unwrap()).unwrap();
     }
-    assert_eq!(inherited(), before);
+    let by_mesa = inherited_on_mesa();
+    assert_eq!(inherited(), by_mesa);
+    let _leak = nix::unistd::dup(File::open("/dev/zero").unwrap()).unwrap();
+    assert_ne!(inherited(), by_mesa, "the check must see a leak");
 }
 
 fn a_child_does_not_disturb_its_parents_syncs() {
