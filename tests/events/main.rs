@@ -29,7 +29,7 @@ fn main() -> ExitCode {
         forwarded::tests(),
         examples::tests(),
     ];
-    run(tests.concat().into_iter().map(Test::with_pocl).map(Test::once_per_guest))
+    run(tests.concat().into_iter().map(Test::with_pocl))
 }
 
 /// Each such test starts with [`idle_display`].

@@ -4,20 +4,20 @@ use fenceline_client::fd::is_readable_within;
 use fenceline_tests::allocations::COUNTER;
 use fenceline_tests::event_loop::{self, Counter, leak};
 use fenceline_tests::prelude::*;
-use fenceline_tests::{Kind, Subject, Surface, Syncobj, compute, tracer};
+use fenceline_tests::{Kind, Machine, Subject, Surface, Syncobj, compute, effort, tracer};
 
 use crate::injector::{Injector, Scope, sparing_threads};
 use crate::sweep::{expect_soon, persist, stop_if_lost, sweep, sweep_losses};
 
 pub fn tests() -> Vec<Test> {
     let tests = tests![
-        waits_and_rearms_survive_each_failure.once_per_guest(),
+        waits_and_rearms_survive_each_failure,
         fence_export_survives_each_failure.on_all_sources(),
         syncobj_export_survives_each_failure.needs(&[Need::Syncobjs]),
         point_export_survives_each_failure.needs(&[Need::Syncobjs]),
-        shared_events_survive_each_failure.once_per_guest(),
-        event_delivery_survives_each_failure.once_per_guest(),
-        linked_cl_events_survive_each_failure.with_layer().once_per_guest(),
+        shared_events_survive_each_failure,
+        event_delivery_survives_each_failure,
+        linked_cl_events_survive_each_failure.with_layer(),
         a_new_display_survives_each_failure_to_create,
     ];
     tests.into_iter().map(|test| test.with_pocl().builds(COUNTER)).collect()
@@ -56,7 +56,9 @@ fn holds_within(time: Duration, mut condition: impl FnMut() -> bool) -> bool {
 
 /// Sweeps the passing failures for each of `kinds`, and only then, since that leaves its marks, the loss of the device.
 fn sweep_kinds(kinds: &[Kind], scenario: impl Fn(Kind)) {
-    let kinds = Kind::all().filter(|kind| kinds.contains(kind)).inspect(|kind| eprintln!("{kind:?}"));
+    // The renderer has no part in the other kinds, so one guest is enough for them.
+    let is_new = |kind: &Kind| kind.is_drawn() || effort(true, Machine::current() == Machine::Virtio);
+    let kinds = Kind::all().filter(|kind| kinds.contains(kind) && is_new(kind)).inspect(|kind| eprintln!("{kind:?}"));
     kinds.clone().for_each(|kind| sweep(Scope::All, || scenario(kind)));
     kinds.for_each(|kind| sweep_losses(|| scenario(kind)));
 }

@@ -8,8 +8,13 @@ pub fn effort<T>(full: T, in_guest: T) -> T {
 }
 
 impl Test {
-    /// The vkms guest runs again without root, for vgem's sake. This spares it a test in which vgem has no part.
-    pub fn once_per_guest(self) -> Self {
-        self.needs(effort(&[], &[Need::Root]))
+    /// Whether to leave it out under `FENCELINE_TEST_BRIEF`. That is for the vkms guest's second run, as an ordinary
+    /// user, which is new only to the tests for such a user and to those that take whatever source of fences there is.
+    pub(crate) fn only_repeats_itself(&self) -> bool {
+        let is_new = |need: &Need| match need {
+            Need::NativeFences | Need::PendingFences => self.env.iter().all(|(name, _)| name != "FENCELINE_FENCES"),
+            need => *need == Need::NotRoot,
+        };
+        std::env::var_os("FENCELINE_TEST_BRIEF").is_some_and(|value| value == "1") && !self.needs.iter().any(is_new)
     }
 }

@@ -11,6 +11,7 @@
 //! | `FENCELINE_LIBRARY` | The driver to test, if not `target/release/libEGL_fenceline.so` |
 //! | `FENCELINE_TEST_MACHINE` | `host`, `vkms`, `virtio` or `virgl`: what the machine must have. `tools/vm` sets it |
 //! | `FENCELINE_TEST_LONG` | `1` asks for the long runs |
+//! | `FENCELINE_TEST_BRIEF` | `1` leaves out what an ordinary user would do just as root does |
 
 #![allow(unsafe_code, reason = "processes, fds and signals")]
 

@@ -62,6 +62,9 @@ fn attempt(test: &Test, capture: bool) -> Result<Completion, Failed> {
     if let Some(need) = test.needs.iter().find(|need| !need.is_expected()) {
         return Ok(Completion::ignored_with(format!("needs {}", need.describe())));
     }
+    if test.only_repeats_itself() {
+        return Ok(Completion::ignored_with("ran as root; `tools/test --on vgem` repeats it"));
+    }
     if let Some(need) = test.needs.iter().find(|need| !need.is_present()) {
         return Err(format!("{:?} should offer {}, and does not", Machine::current(), need.describe()).into());
     }
@@ -80,7 +83,7 @@ fn attempt(test: &Test, capture: bool) -> Result<Completion, Failed> {
     let mut worker = idle.map_or_else(|| Worker::start(test, capture), Ok)?;
     let start = Instant::now();
     let outcome = worker.perform(test, shared);
-    if !capture {
+    if !capture || start.elapsed().as_secs() > 0 {
         eprintln!("{} took {:.2} s", test.name, start.elapsed().as_secs_f64());
     }
     let output = worker.take_output()?;

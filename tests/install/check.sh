@@ -3,7 +3,7 @@
 
 # Runs function $1 until its first failing command. The rest of the arguments go to it, and into the test's name.
 check() {
-    local name=$* output
+    local name=$* output start=$SECONDS
     set +e
     output=$(
         exec 2>&1
@@ -12,6 +12,7 @@ check() {
     )
     status=$?
     set -e
+    ((SECONDS - start < 2)) || echo "${name// /::} took $((SECONDS - start)) s"
     if ((status == 0)); then
         echo "test ${name// /::} ... ok"
     else

@@ -20,7 +20,7 @@ pub fn tests() -> Vec<Test> {
         an_exit_handler_may_call_egl,
         a_thread_local_destructor_may_call_egl.shares_process(),
         initializing_again_and_again_leaves_nothing,
-        loading_libegl_again_and_again_leaves_nothing.builds(RELOAD).once_per_guest(),
+        loading_libegl_again_and_again_leaves_nothing.builds(RELOAD),
         driver_threads_take_none_of_the_applications_signals.shares_process(),
     ]
 }
@@ -43,7 +43,8 @@ fn exit_does_not_wait_for_blocked_threads() {
         let _event_loop = Blocked::on(move || run_until(display, || false));
         context.long_draw(Duration::from_millis(200), 0);
         let fence = display.fence().unwrap();
-        let _drawing = Blocked::or_done(move || fence.wait(FOREVER));
+        // Nor one that ends then, so this one stays when its wait has returned.
+        let _drawing = Blocked::on(move || (fence.wait(FOREVER), thread::sleep(PATIENCE)));
         std::process::exit(STATUS);
     });
 }

@@ -29,20 +29,56 @@ totals() {
         END { printf "%d passed, %d failed, %d skipped\n", count["passed"], count["failed"], count["skipped"] }' "$@"
 }
 
+# Usage: report SUITE MACHINE STATUS SECONDS
+report() {
+    local log=$logs/$1.$2
+    read_results "$1" "$2" "$3" <"$log.out" >"$log.results"
+    printf '%-14s %-14s %4d s   (%s)\n' "$1" "$2" "$4" "$(totals "$log.results")"
+}
+
 run_job() {
     local suite=$1 machine=$2 log=$logs/$1.$2 start=$SECONDS status=0
     shift 2
     "$@" </dev/null >"$log.out" 2>"$log.err" || status=$?
-    read_results "$suite" "$machine" "$status" <"$log.out" >"$log.results"
-    printf '%-14s %-14s %4d s   (%s)\n' "$suite" "$machine" $((SECONDS - start)) "$(totals "$log.results")"
+    report "$suite" "$machine" "$status" $((SECONDS - start))
+}
+
+# Reads the output of guest/suites, and reports each suite on machine $1 as it ends.
+split_suites() {
+    local line suite='' start
+    while IFS= read -r line; do
+        case $line in
+        '#begin '*) suite=${line#* } start=$SECONDS ;;
+        '#end '*) report "$suite" "$1" "${line#* }" $((SECONDS - start)) && suite='' ;;
+        *) printf '%s\n' "$line" >>"$logs/$suite.$1.out" ;;
+        esac
+    done
+    [[ -z $suite ]] || report "$suite" "$1" 125 $((SECONDS - start))
+}
+
+run_guest_job() {
+    local machine=$1 log=$logs/guest.$1 start=$SECONDS status=0
+    shift
+    "$@" </dev/null 2>"$log.out" | split_suites "$machine" || status=$?
+    ((status == 0)) || report guest "$machine" "$status" $((SECONDS - start))
+}
+
+await_processor() {
+    while (($(jobs -pr | wc -l) >= $(nproc))); do
+        wait -n
+    done
 }
 
 # Usage: job SUITE MACHINE COMMAND...
 job() {
-    while (($(jobs -pr | wc -l) >= $(nproc))); do
-        wait -n
-    done
+    await_processor
     run_job "$@" &
+}
+
+# Usage: guest_job MACHINE COMMAND...
+guest_job() {
+    await_processor
+    run_guest_job "$@" &
 }
 
 any_failed() {
@@ -65,9 +101,9 @@ finish() {
     for results in "$logs"/*.results; do
         log=${results%.results}
         if grep -q '^failed' "$results" && [[ -e $log.out ]]; then
-            printf '\n===== %s\n' "$log".{out,err}
-            grep -hv '\.\.\. \(ok$\|ignored\)' "$log.out" | tail --lines=80 || true
-            tail --lines=40 "$log.err"
+            printf '\n===== %s\n' "$log.out"
+            grep -hvE '(^|\.\.\. )(ok$|ignored)| took [0-9.]+ s$' "$log.out" | tail --lines=80 || true
+            [[ ! -s $log.err ]] || tail --verbose --lines=40 "$log.err"
         fi
     done
     echo
