@@ -5,10 +5,11 @@ use std::num::NonZeroU32;
 use std::os::fd::{BorrowedFd, RawFd};
 
 use drm::control::Device;
+use fenceline_client::{Context, Waited};
 
-use crate::resources;
 use crate::syncobj::Node;
 use crate::waiting::{poll_for, wait_until_asleep};
+use crate::{Kind, Need, PATIENCE, Subject, driver_info, during_draw, resources, shared_page};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Levels {
@@ -57,6 +58,23 @@ impl Levels {
         let reached = poll_for(|| (!Self::now().exceed(self)).then_some(()));
         assert!(reached.is_some(), "{:?} is more than {self:?}", Self::now());
     }
+}
+
+/// Has the driver make the threads and fds that it makes only for drawing that is pending, and then keeps.
+///
+/// A short frame may or may not be pending when it is fenced, so any number of those is no warm-up.
+pub fn warm_up(context: &Context) {
+    let display = context.display();
+    let (event, mut value) = (display.import_event(shared_page::timeline(0)).unwrap(), 0);
+    during_draw(context, || {
+        value += 1;
+        display.signal_after_commands(event, value).unwrap().destroy().unwrap();
+        if Need::PendingFences.is_expected() && driver_info().fences != "wait" {
+            Subject::new(display, Kind::Native).unwrap().sync.dup_fence().unwrap();
+        }
+    });
+    assert_eq!(event.wait(value, PATIENCE), Ok(Waited::Satisfied));
+    event.release().unwrap();
 }
 
 /// The kernel hands out the lowest free handle, so a long gap is the end.

@@ -43,7 +43,7 @@ pub use compute::{Compute, compute};
 pub use driver::{display, driver_info, initialize, software_display};
 pub use effort::effort;
 pub use held_fence::HeldFence;
-pub use levels::Levels;
+pub use levels::{Levels, warm_up};
 pub use machine::{Machine, Need, find_node, is_long_run, open_gbm};
 pub use peer::{Channel, Peer};
 pub use runner::run;

@@ -85,6 +85,14 @@ impl Peer {
         Self::spawn_under(&[], entry, configure)
     }
 
+    /// What `entry` writes to its channel, in a process where Mesa alone serves EGL.
+    pub fn report_on_mesa(entry: fn(Channel)) -> String {
+        let peer = Self::spawn_with(entry, |command| _ = command.env("FENCELINE_DISABLE", "1"));
+        let report = io::read_to_string(peer.socket()).unwrap();
+        peer.join();
+        report
+    }
+
     /// Runs the peer under a tool, such as `["strace", "-f"]`.
     pub fn spawn_under(tool: &[&str], entry: fn(Channel), configure: impl FnOnce(&mut Command)) -> Self {
         let mut words = tool.iter().map(Into::into).chain([env::current_exe().unwrap()]);

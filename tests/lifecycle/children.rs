@@ -57,8 +57,11 @@ const ENDS: [fn(); 3] = [|| (), || _ = execv(c"/bin/true", &[c"true"]).unwrap(),
 /// The files that a program would inherit from this process, beyond the standard streams and its own listing.
 fn inherited() -> Vec<String> {
     let listing = output_of(Command::new("ls").args(["-l", "/proc/self/fd"]));
-    let files = listing.lines().filter_map(|line| Some(line.split_once(" -> ")?.1.to_owned()));
-    let mut files: Vec<_> = files.skip(3).filter(|file| !file.starts_with("/proc/")).collect();
+    let beyond_streams = |line: &str| {
+        let (entry, file) = line.split_once(" -> ")?;
+        (entry.rsplit(' ').next()?.parse::<u32>().ok()? > 2 && !file.starts_with("/proc/")).then(|| file.to_owned())
+    };
+    let mut files: Vec<_> = listing.lines().filter_map(beyond_streams).collect();
     files.sort();
     files
 }
@@ -69,11 +72,11 @@ fn inherited_on_mesa() -> Vec<String> {
         let _context = Context::new(Display::surfaceless().unwrap().initialize().unwrap()).unwrap();
         parent.socket().write_all(inherited().join("\n").as_bytes()).unwrap();
     };
-    let peer = Peer::spawn_with(report, |command| _ = command.env("FENCELINE_DISABLE", "1"));
-    std::io::read_to_string(peer.socket()).unwrap().lines().map(str::to_owned).collect()
+    Peer::report_on_mesa(report).lines().map(str::to_owned).collect()
 }
 
 fn no_fd_is_inherited_across_exec() {
+    let by_mesa = inherited_on_mesa();
     let display = display();
     let context = Context::new(display).unwrap();
     let subjects = busy_syncs(display, &context);
@@ -84,7 +87,6 @@ fn no_fd_is_inherited_across_exec() {
         let fence = HeldFence::pending().fd();
         display.import_fence(nix::unistd::dup(fence).unwrap()).unwrap();
     }
-    let by_mesa = inherited_on_mesa();
     assert_eq!(inherited(), by_mesa);
     let _leak = nix::unistd::dup(File::open("/dev/zero").unwrap()).unwrap();
     assert_ne!(inherited(), by_mesa, "the check must see a leak");

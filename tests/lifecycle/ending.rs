@@ -6,7 +6,7 @@ use std::{fs, mem, thread};
 
 use fenceline_tests::event_loop::{on_signal, run_until};
 use fenceline_tests::prelude::*;
-use fenceline_tests::{CProgram, Kind, Levels, Subject, compute, effort, output_of};
+use fenceline_tests::{CProgram, Kind, Levels, Subject, compute, effort, output_of, warm_up};
 use nix::sys::signal::{SigSet, Signal};
 
 use crate::{busy_syncs, waiters};
@@ -100,6 +100,7 @@ fn a_thread_local_destructor_may_call_egl() {
         LAST_WORDS.with_borrow_mut(|words| words.0 = Some(Context::new(display).unwrap()));
         use_every_kind(display);
     };
+    warm_up(&Context::new(display).unwrap());
     thread::spawn(life).join().unwrap();
     let before = Levels::now();
     (0..5).for_each(|_| thread::spawn(life).join().unwrap());

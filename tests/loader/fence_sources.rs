@@ -1,5 +1,7 @@
 //! Which timeline and which source of sync_files the driver picks.
 
+use std::io::Write;
+
 use fenceline_tests::prelude::*;
 use fenceline_tests::{Machine, driver_info, find_node, software_display};
 
@@ -15,9 +17,11 @@ pub fn tests() -> Vec<Test> {
             .variant("vgem", &[(FENCES, "Vgem\t")], &[Need::Vgem])
             .variant("wait", &[(FENCES, "WAIT")], &[Need::NativeFences]),
         a_forced_source_that_is_unavailable_is_not_replaced
-            .variant("host", &[(FENCES, "host")], &[Need::Guest, Need::Llvmpipe])
             .variant("sw_sync", &[(FENCES, "sw_sync")], &[Need::Guest, Need::NotRoot])
             .variant("vgem", &[(FENCES, "vgem")], &[Need::On(&[Machine::Virtio])]),
+        llvmpipes_own_fences_are_used_just_where_mesa_has_them
+            .env(FENCES, "host")
+            .needs(&[Need::Guest, Need::Llvmpipe]),
         a_software_renderer_beside_a_gpu_gets_the_soft_driver.needs(&[Need::Gpu]),
     ]
 }
@@ -60,6 +64,19 @@ fn a_forced_source_is_used() {
 
 fn a_forced_source_that_is_unavailable_is_not_replaced() {
     assert_no_native_fences();
+}
+
+/// It has them from Mesa 25 on, given udmabuf.
+fn llvmpipes_own_fences_are_used_just_where_mesa_has_them() {
+    let extensions = Peer::report_on_mesa(|parent| {
+        let list = Display::surfaceless().unwrap().initialize().unwrap().string(EGL_EXTENSIONS).unwrap();
+        parent.socket().write_all(list.as_bytes()).unwrap();
+    });
+    if extensions.contains("EGL_ANDROID_native_fence_sync") {
+        a_forced_source_is_used()
+    } else {
+        assert_no_native_fences()
+    }
 }
 
 fn a_software_renderer_beside_a_gpu_gets_the_soft_driver() {

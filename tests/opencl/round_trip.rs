@@ -5,7 +5,7 @@ use std::process::Command;
 use fenceline_client::opencl::Argument;
 use fenceline_client::tokens::*;
 use fenceline_client::{Context, Waited};
-use fenceline_tests::{CProgram, Levels, PATIENCE, Test, compute, display, effort, output_of, test};
+use fenceline_tests::{CProgram, Levels, PATIENCE, Test, compute, display, effort, output_of, test, warm_up};
 use opencl_sys::CL_COMPLETE;
 
 use crate::on_each;
@@ -45,6 +45,7 @@ fn ten_thousand_round_trips_hold_memory_and_fds_level() {
         assert_eq!(computed.wait(PATIENCE), Ok(Waited::Satisfied));
         assert_eq!((drawn.is_signaled(), done.status()), (Ok(true), Ok(CL_COMPLETE)), "round {number}");
     };
+    warm_up(&context);
     (0..WARM_UP).for_each(&mut round);
     let before = Levels::now();
     (WARM_UP..10_000).for_each(&mut round);

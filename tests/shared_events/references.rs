@@ -2,9 +2,8 @@
 
 use std::os::fd::AsRawFd;
 
-use fenceline_tests::Levels;
 use fenceline_tests::prelude::*;
-use fenceline_tests::software_display;
+use fenceline_tests::{Levels, software_display, warm_up};
 
 use crate::bad_input::assert_dead;
 use crate::{ANGLE, WATCH, each_event};
@@ -157,7 +156,8 @@ fn an_event_and_its_waiters_outlive_termination() {
 
 fn released_events_leave_nothing_behind() {
     let display = display();
-    let _context = Context::new(display).unwrap();
+    let context = Context::new(display).unwrap();
+    warm_up(&context);
     let round = || {
         for event in each_event(display) {
             let alias = display.import_event(event.dup_fd().unwrap()).unwrap();

@@ -3,7 +3,7 @@
 use fenceline_tests::event_loop::{on_signal, prepare};
 use fenceline_tests::prelude::*;
 use fenceline_tests::resources::FdLimit;
-use fenceline_tests::{Kind, Levels, Subject, effort};
+use fenceline_tests::{Kind, Levels, Subject, effort, warm_up};
 
 pub fn tests() -> Vec<Test> {
     let tests = tests![
@@ -36,6 +36,7 @@ fn expect_level(rounds: usize, noise: usize, mut round: impl FnMut()) {
 fn expect_level_over_frames(frames: usize, fence: impl Fn(Display)) {
     const IN_FLIGHT: usize = 4;
     let context = Context::new(display()).unwrap();
+    warm_up(&context);
     // llvmpipe keeps as many scenes as were ever in flight, and a frame may take several: have it make plenty now.
     during_draw(&context, || {
         for _ in 0..48 {
@@ -101,6 +102,7 @@ fn contexts_that_come_and_go_leave_nothing() {
             subjects[0].sync.dup_timeline_point().unwrap();
         }
     };
+    warm_up(&Context::new(display).unwrap());
     (0..2).for_each(|_| round());
     let before = Levels::settled();
     (0..12).for_each(|_| round());
