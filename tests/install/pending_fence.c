@@ -7,6 +7,7 @@
 #include <poll.h>
 #include <stdint.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <sys/ioctl.h>
 
 /* Prints the status, and returns it. */
@@ -24,6 +25,8 @@ static int describe(int fd)
 
 int main(void)
 {
+    /* On one processor llvmpipe would start no thread, and finish each frame as it is flushed. */
+    assert(setenv("LP_NUM_THREADS", "2", 1) == 0);
     EGLDisplay display = eglGetPlatformDisplay(EGL_PLATFORM_SURFACELESS_MESA, EGL_DEFAULT_DISPLAY, NULL);
     assert(eglInitialize(display, NULL, NULL) && eglBindAPI(EGL_OPENGL_API));
     EGLConfig config;
