@@ -149,7 +149,11 @@ impl Stage {
     }
 
     pub fn fence(&self, point: u64) -> Handle {
-        self.display.insert(&self.display.session().unwrap(), 0, self.plan(point)).unwrap()
+        self.fence_in(&self.display.session().unwrap(), point).unwrap()
+    }
+
+    pub fn fence_in(&self, session: &Session, point: u64) -> Result<Handle> {
+        self.display.insert(session, 0, self.plan(point))
     }
 
     pub fn rearm_fence(&self, handle: Handle, point: u64) -> Result<()> {
