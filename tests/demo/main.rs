@@ -23,7 +23,7 @@ fn main() -> ExitCode {
         )
     };
     let android = |test: Test| test.env(MODE, "android");
-    let screen = [Need::Kms, Need::Root];
+    let screen = [Need::Kms];
     run([
         in_each_mode(test!(a_thousand_frames_pass_with_none_torn_or_stale)),
         in_each_mode(test!(the_check_fails_with_the_waits_off)),

@@ -28,7 +28,7 @@ pub fn tests() -> Vec<Test> {
         a_null_truncated_or_oversized_event_is_refused,
         a_full_queue_refuses_more_and_loses_none,
     ]);
-    tests.push(test!(real_flips_vblanks_and_sequences_pass_unchanged).needs(&[Need::On(&[Machine::Vkms])]));
+    tests.push(test!(real_flips_vblanks_and_sequences_pass_unchanged).needs(&[Need::Kms, Need::On(&[Machine::Vkms])]));
     tests
 }
 

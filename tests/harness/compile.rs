@@ -1,9 +1,11 @@
 //! C files of the tree, compiled once and kept under `target/`.
 
-use std::fs;
 use std::hash::{DefaultHasher, Hash, Hasher};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::{env, fs};
+
+use nix::unistd::{AccessFlags, access};
 
 use crate::paths;
 
@@ -32,12 +34,12 @@ impl CProgram {
         self.hash(&mut hasher);
         inputs.iter().for_each(|input| fs::read(input).unwrap().hash(&mut hasher));
 
-        let directory = paths::target().join("test-programs").join(format!("{:016x}", hasher.finish()));
-        let built = directory.join(source.file_stem().unwrap());
+        let built = place_for(&Path::new(&format!("{:016x}", hasher.finish())).join(source.file_stem().unwrap()));
         if !built.exists() {
-            fs::create_dir_all(&directory).unwrap();
+            let directory = built.parent().unwrap();
+            fs::create_dir_all(directory).unwrap();
             // Another test may be building it too, so it takes its name only when it is whole.
-            let partial = tempfile::NamedTempFile::new_in(&directory).unwrap().into_temp_path();
+            let partial = tempfile::NamedTempFile::new_in(directory).unwrap().into_temp_path();
             fs::remove_file(&partial).unwrap();
             let mut cc = Command::new("cc");
             cc.args(["-O1", "-g", "-Wall", "-Wextra", "-Werror", "-I"]).arg(paths::tree().join("include"));
@@ -51,6 +53,16 @@ impl CProgram {
         }
         built
     }
+}
+
+/// A guest's ordinary user may read `target/` but not write it, and builds what is not there in a place of its own.
+fn place_for(program: &Path) -> PathBuf {
+    let under = |directory: &Path| directory.join("test-programs").join(program);
+    let shared = under(&paths::target());
+    if shared.exists() || access(&paths::target(), AccessFlags::W_OK).is_ok() {
+        return shared;
+    }
+    under(env::var_os("XDG_RUNTIME_DIR").expect("a user who cannot write target/ has XDG_RUNTIME_DIR").as_ref())
 }
 
 /// Runs a command that must succeed, and returns its standard output.

@@ -55,8 +55,6 @@ pub enum Need {
     NativeFences,
     /// A source whose sync_files exist before the work has ended.
     PendingFences,
-    /// `FENCELINE_TEST_LONG=1`.
-    LongRun,
 }
 
 impl Need {
@@ -66,7 +64,7 @@ impl Need {
         let guest = machine != Machine::Host;
         match self {
             Self::Host => !guest,
-            Self::Guest | Self::Kms | Self::NativeFences => guest,
+            Self::Guest | Self::NativeFences => guest,
             Self::On(machines) => machines.contains(&machine),
             Self::Root => root,
             Self::NotRoot => !root,
@@ -74,10 +72,9 @@ impl Need {
             Self::Gpu => machine == Machine::Virgl,
             Self::Syncobjs => matches!(machine, Machine::Virtio | Machine::Virgl),
             Self::NoSyncobjs => machine == Machine::Vkms || !guest && !Path::new("/dev/dri").exists(),
-            Self::SwSync => guest && root,
+            Self::SwSync | Self::Kms => guest && root,
             Self::Vgem => machine == Machine::Vkms,
             Self::PendingFences => [Self::Gpu, Self::SwSync, Self::Vgem].into_iter().any(Self::is_expected),
-            Self::LongRun => is_long_run(),
         }
     }
 
@@ -109,10 +106,9 @@ impl Need {
             Self::NoSyncobjs => "a machine without timeline syncobjs",
             Self::SwSync => "sw_sync, as root in a guest",
             Self::Vgem => "vgem and udmabuf, in the vkms guest",
-            Self::Kms => "a guest's KMS device",
+            Self::Kms => "a guest's KMS device, as root",
             Self::NativeFences => "a guest's sync_files",
             Self::PendingFences => "a guest's source of pending sync_files",
-            Self::LongRun => "FENCELINE_TEST_LONG=1",
         }
         .to_owned()
     }
@@ -144,7 +140,7 @@ pub fn find_node(prefix: &str, driver: &str) -> Option<PathBuf> {
     nodes(prefix).find(|(_, node)| node.get_driver().is_ok_and(|found| found.name() == driver)).map(|(path, _)| path)
 }
 
-/// GBM on the guest's KMS device. Needs [`Need::Kms`] and [`Need::Root`].
+/// GBM on the guest's KMS device. Needs [`Need::Kms`].
 pub fn open_gbm() -> Gbm {
     let card = ["vkms", "virtio_gpu"].into_iter().find_map(|driver| find_node("card", driver)).expect("a KMS device");
     Gbm::new(open(&card).unwrap().into()).unwrap()

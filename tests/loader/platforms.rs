@@ -14,7 +14,7 @@ pub fn tests() -> Vec<Test> {
     tests![
         the_surfaceless_platform_draws_with_both_apis.shares_process(),
         each_device_draws_with_both_apis,
-        the_gbm_platform_draws_with_both_apis.needs(&[Need::Kms, Need::Root]),
+        the_gbm_platform_draws_with_both_apis.needs(&[Need::Kms]),
         a_pbuffer_draws_and_swaps.shares_process(),
         the_strings_are_mesas_with_the_served_extensions_added,
         fenceline_opens_no_primary_node.needs(&[Need::Guest]),

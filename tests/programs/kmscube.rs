@@ -11,7 +11,7 @@ const SPY: CProgram =
 
 pub fn tests() -> Vec<Test> {
     let flips = test!(kmscube_flips_60_frames_with_in_fences_and_out_fences);
-    vec![flips.builds(SPY).needs(&[Need::Kms, Need::Root]).on_pending_sources()]
+    vec![flips.builds(SPY).needs(&[Need::Kms]).on_pending_sources()]
 }
 
 fn kmscube_flips_60_frames_with_in_fences_and_out_fences() {

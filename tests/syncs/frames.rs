@@ -11,7 +11,7 @@ use fenceline_tests::{initialize, open_gbm};
 
 pub fn tests() -> Vec<Test> {
     // A software renderer gets its dma-bufs from the primary node, which is root's.
-    tests![two_processes_trade_a_thousand_frames.needs(&[Need::Kms, Need::Root])]
+    tests![two_processes_trade_a_thousand_frames.needs(&[Need::Kms])]
 }
 
 const FRAMES: u64 = 1000;
