@@ -68,15 +68,11 @@ fn a_forced_source_that_is_unavailable_is_not_replaced() {
 
 /// It has them from Mesa 25 on, given udmabuf.
 fn llvmpipes_own_fences_are_used_just_where_mesa_has_them() {
-    let extensions = Peer::report_on_mesa(|parent| {
-        let list = Display::surfaceless().unwrap().initialize().unwrap().string(EGL_EXTENSIONS).unwrap();
-        parent.socket().write_all(list.as_bytes()).unwrap();
+    let has_them = Peer::report_on_mesa(|parent| {
+        let display = Display::surfaceless().unwrap().initialize().unwrap();
+        write!(parent.socket(), "{}", display.has_extension("EGL_ANDROID_native_fence_sync")).unwrap();
     });
-    if extensions.contains("EGL_ANDROID_native_fence_sync") {
-        a_forced_source_is_used()
-    } else {
-        assert_no_native_fences()
-    }
+    if has_them.parse().unwrap() { a_forced_source_is_used() } else { assert_no_native_fences() }
 }
 
 fn a_software_renderer_beside_a_gpu_gets_the_soft_driver() {
