@@ -18,6 +18,9 @@ test_packages=(
     binutils librsvg2-bin man-db strace valgrind
 )
 
+# In the trees with newer Mesa: also what runs its GPU drivers with no GPU, and Vulkan for zink.
+tree_packages=("${test_packages[@]}" mesa-drm-shim mesa-vulkan-drivers)
+
 # To build the Debian package, beside Rust.
 package_packages=(build-essential debhelper meson)
 
