@@ -1,6 +1,7 @@
 //! An EGL driver for Linux DRM that owns every sync object and hosts Mesa for rendering.
 //!
-//! Each module imports only from those after it: `loader`, `egl`, `cl`, `drivers`, `pipe`, `host`, `winsys`, `util`.
+//! Each module imports only from those after it: `loader`, `egl`, `cl`, `drivers`, `pipe`, `host`, `winsys`,
+//! `khronos`, `util`.
 //! `docs/architecture.md` follows one fence through them, and gives the order of all locks.
 
 #![allow(non_snake_case, reason = "the crate's name is the library's, and entry points have EGL's names")]
@@ -12,6 +13,7 @@ mod cl;
 mod drivers;
 mod egl;
 mod host;
+mod khronos;
 mod loader;
 mod pipe;
 mod util;

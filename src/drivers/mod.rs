@@ -6,7 +6,8 @@ mod soft;
 use std::os::fd::BorrowedFd;
 use std::sync::Arc;
 
-use crate::host::{self, tokens};
+use crate::host;
+use crate::khronos::tokens;
 use crate::pipe::{Fence, Screen};
 use crate::util::fault::Result;
 use crate::util::settings::{Fences, SETTINGS};

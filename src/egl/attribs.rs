@@ -2,8 +2,8 @@
 
 use super::error::{Code, Result};
 use crate::cl;
-use crate::host::abi::{EGLAttrib, EGLenum};
-use crate::host::tokens;
+use crate::khronos::tokens;
+use crate::khronos::{EGLAttrib, EGLenum};
 
 const MAX_PAIRS: usize = 64;
 

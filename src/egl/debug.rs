@@ -8,8 +8,8 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::error::{Code, Error};
-use crate::host::abi::{EGLAttrib, EGLint};
-use crate::host::tokens;
+use crate::khronos::tokens;
+use crate::khronos::{EGLAttrib, EGLint};
 use crate::util::lock::Global;
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -12,8 +12,9 @@ use super::extensions;
 use super::session::Session;
 use super::sync::Table;
 use crate::drivers;
-use crate::host::abi::EGLint;
-use crate::host::{self, tokens};
+use crate::host;
+use crate::khronos::EGLint;
+use crate::khronos::tokens;
 use crate::util::fork::Birth;
 use crate::util::lock::Mutex;
 

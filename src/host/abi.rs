@@ -1,20 +1,8 @@
-//! The C types of EGL, and of libglvnd's vendor interface (`glvnd/libeglabi.h`).
+//! libglvnd's vendor interface (`glvnd/libeglabi.h`).
 
 use std::ffi::{c_char, c_int, c_void};
 
-pub type EGLBoolean = u32;
-pub type EGLenum = u32;
-pub type EGLint = i32;
-pub type EGLAttrib = isize;
-pub type EGLTime = u64;
-pub type EGLDisplay = *mut c_void;
-pub type EGLConfig = *mut c_void;
-pub type EGLContext = *mut c_void;
-pub type EGLSurface = *mut c_void;
-pub type EGLDevice = *mut c_void;
-pub type EGLSync = *mut c_void;
-pub type EGLLabel = *mut c_void;
-pub type DebugProc = unsafe extern "C" fn(EGLenum, *const c_char, EGLint, EGLLabel, EGLLabel, *const c_char);
+use crate::khronos::*;
 
 /// libglvnd's record of one vendor.
 pub type Vendor = *mut c_void;

@@ -8,8 +8,8 @@ use std::ptr::{null, with_exposed_provenance_mut};
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 
-use super::abi::{EGLAttrib, EGLDisplay, EGLSync, EGLenum};
-use super::{c_str, lists, mesa, tokens};
+use super::{c_str, lists, mesa};
+use crate::khronos::{EGLAttrib, EGLDisplay, EGLSync, EGLenum, tokens};
 use crate::util::bell::Bell;
 use crate::util::fault::{Fault, Result};
 use crate::util::time::Deadline;

@@ -5,7 +5,6 @@
 pub mod abi;
 mod display;
 pub mod glvnd;
-pub mod tokens;
 
 use std::ffi::{CStr, c_char, c_int, c_void};
 use std::sync::OnceLock;
@@ -14,6 +13,7 @@ pub use display::{Display, Fence};
 use libloading::os::unix::{Library, RTLD_LAZY, RTLD_LOCAL};
 
 use self::abi::*;
+use crate::khronos::*;
 
 /// Declares the functions of Mesa's that the driver calls. Without any one of them, it declines.
 macro_rules! mesa_functions {

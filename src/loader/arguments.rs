@@ -6,8 +6,8 @@ use std::ptr::NonNull;
 use crate::cl;
 use crate::egl::attribs::{Attribs, Name};
 use crate::egl::{Code, Display, Handle, Result, SyncRef};
-use crate::host::abi::{EGLAttrib, EGLBoolean, EGLDisplay, EGLSync, EGLint};
-use crate::host::tokens;
+use crate::khronos::tokens;
+use crate::khronos::{EGLAttrib, EGLBoolean, EGLDisplay, EGLSync, EGLint};
 use crate::util::time::Waited;
 
 #[inline(always)]

@@ -6,7 +6,8 @@ use std::sync::atomic::AtomicI32;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::egl::{Code, Display, Error, Handle, Result, debug};
-use crate::host::{glvnd, tokens};
+use crate::host::glvnd;
+use crate::khronos::tokens;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Role {

@@ -12,9 +12,9 @@ use std::ptr::null_mut;
 use libloading::os::unix::{Library, RTLD_LAZY};
 
 use crate::egl::Result;
-use crate::host::abi::{EGLBoolean, EGLDevice, EGLint};
-use crate::host::tokens::{FALSE, TRUE};
 use crate::host::{c_str, glvnd, mesa};
+use crate::khronos::tokens::{FALSE, TRUE};
+use crate::khronos::{EGLBoolean, EGLDevice, EGLint};
 use crate::util::lock::Global;
 
 type QueryDevices = unsafe extern "C" fn(EGLint, *mut EGLDevice, *mut EGLint) -> EGLBoolean;

@@ -8,8 +8,8 @@ use super::call::{self, Destination, EntryPoint, Role, entry_points};
 use super::events::{DrmEventProc, SwapProc, SyncProc};
 use super::{devices, events, hosted, shared_events, syncs};
 use crate::egl::Code;
-use crate::host::abi::*;
-use crate::host::tokens::FALSE;
+use crate::khronos::tokens::FALSE;
+use crate::khronos::*;
 
 entry_points! {
     // EGL 1.5

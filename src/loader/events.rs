@@ -8,8 +8,8 @@ use super::arguments::{self, display, done, output};
 use super::call::clear_error;
 use crate::egl::events::{Callback, DrmEvent, Payload};
 use crate::egl::{Code, Error, Result};
-use crate::host::abi::*;
-use crate::host::tokens::TRUE;
+use crate::khronos::tokens::TRUE;
+use crate::khronos::*;
 
 pub type SyncProc = unsafe extern "C" fn(EGLDisplay, EGLSync, *mut c_void);
 pub type SwapProc = unsafe extern "C" fn(EGLDisplay, EGLSurface, u64, u64, *mut c_void);

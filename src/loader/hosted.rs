@@ -12,9 +12,9 @@ use super::devices::loaded_library;
 use crate::egl::debug::{self, Message, Sink};
 use crate::egl::events::Swaps;
 use crate::egl::{Display, Error, Result};
-use crate::host::abi::*;
-use crate::host::tokens::{self, FALSE, SUCCESS, TRUE};
 use crate::host::{c_str, glvnd, mesa};
+use crate::khronos::tokens::{self, FALSE, SUCCESS, TRUE};
+use crate::khronos::*;
 
 /// The DRM fd of the application's GBM device.
 ///

@@ -12,8 +12,8 @@ use opencl_sys::{CL_INVALID_VALUE, CL_OUT_OF_HOST_MEMORY, CL_OUT_OF_RESOURCES, C
 use super::guard;
 use crate::cl::layer::{self, Egl};
 use crate::egl::{Code, Display, Handle, debug};
-use crate::host::abi::{EGLAttrib, EGLDisplay, EGLenum};
-use crate::host::tokens;
+use crate::khronos::tokens;
+use crate::khronos::{EGLAttrib, EGLDisplay, EGLenum};
 
 /// A program may ask OpenCL about extensions before its first EGL call. Then we ask libglvnd for a display, which
 /// opens nothing, and see whether the request comes to this library.

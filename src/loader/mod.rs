@@ -21,8 +21,9 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use self::call::{EntryPoint, Role};
 use crate::egl::{Display, debug};
-use crate::host::abi::{self, EGLAttrib, EGLBoolean, EGLDisplay, EGLenum, Exports, Imports, Vendor};
-use crate::host::{self, c_str, glvnd, mesa, tokens};
+use crate::host::abi::{self, Exports, Imports, Vendor};
+use crate::host::{self, c_str, glvnd, mesa};
+use crate::khronos::{EGLAttrib, EGLBoolean, EGLDisplay, EGLenum, tokens};
 use crate::util::fork;
 use crate::util::settings::SETTINGS;
 

@@ -5,8 +5,8 @@ use std::os::fd::IntoRawFd;
 
 use super::arguments::{self, display, done, handle, output, wait_status};
 use crate::egl::{Result, shared_event};
-use crate::host::abi::*;
-use crate::host::tokens::TRUE;
+use crate::khronos::tokens::TRUE;
+use crate::khronos::*;
 
 pub fn copy(dpy: EGLDisplay, sync: EGLSync) -> Result<*mut c_void> {
     arguments::sync(dpy, sync)?.copy_event().map(handle)

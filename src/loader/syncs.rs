@@ -5,8 +5,8 @@ use std::os::fd::IntoRawFd;
 
 use super::arguments::{self, Word, attribs, display, done, handle, output, wait_status};
 use crate::egl::{Door, Result};
-use crate::host::abi::*;
-use crate::host::tokens::TRUE;
+use crate::khronos::tokens::TRUE;
+use crate::khronos::*;
 
 unsafe fn create_at<T: Word>(door: Door, dpy: EGLDisplay, kind: EGLenum, list: *const T) -> Result<EGLSync> {
     // SAFETY: the application's list.

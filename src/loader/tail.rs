@@ -9,8 +9,9 @@ use std::ptr::null_mut;
 use super::{devices, guard};
 use crate::egl::Code;
 use crate::host::abi::*;
-use crate::host::tokens::{FALSE, TRUE};
 use crate::host::{c_str, glvnd, mesa};
+use crate::khronos::tokens::{FALSE, TRUE};
+use crate::khronos::*;
 use crate::util::lock::Global;
 
 /// `setVendorForDevice` came with this minor version.

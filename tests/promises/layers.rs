@@ -7,7 +7,7 @@ use fenceline_tests::paths::tree;
 use fenceline_tests::prelude::*;
 
 /// From the top down.
-const LAYERS: [&str; 8] = ["loader", "egl", "cl", "drivers", "pipe", "host", "winsys", "util"];
+const LAYERS: [&str; 9] = ["loader", "egl", "cl", "drivers", "pipe", "host", "winsys", "khronos", "util"];
 
 pub fn tests() -> Vec<Test> {
     tests![imports_point_down, every_way_to_name_a_layer_is_noticed]

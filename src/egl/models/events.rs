@@ -9,7 +9,7 @@ use super::model;
 use super::stage::Stage;
 use crate::egl::Handle;
 use crate::egl::attribs::Attribs;
-use crate::host::tokens::SIGNALED;
+use crate::khronos::tokens::SIGNALED;
 
 /// Counts the sync's callbacks.
 fn count_events(stage: &Stage, sync: Handle) -> Arc<AtomicU32> {

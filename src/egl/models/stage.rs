@@ -10,7 +10,7 @@ use crate::egl::session::Session;
 use crate::egl::sync::Arming;
 use crate::egl::types::Plan;
 use crate::egl::{Display, Door, Handle, Result, SyncRef};
-use crate::host::tokens;
+use crate::khronos::tokens;
 use crate::pipe::{self, Point};
 use crate::util::fault::{self, Fault};
 use crate::util::lock::{Condvar, Mutex};

@@ -7,7 +7,7 @@ use loom::sync::atomic::Ordering::Relaxed;
 
 use super::model;
 use crate::egl::Code;
-use crate::host::tokens::{SIGNALED, UNSIGNALED};
+use crate::khronos::tokens::{SIGNALED, UNSIGNALED};
 use crate::util::time::Waited;
 
 #[test]

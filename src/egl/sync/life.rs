@@ -12,8 +12,8 @@ use crate::egl::error::{Code, Error, Result};
 use crate::egl::session::Session;
 use crate::egl::types::{Door, KINDS, Plan, Request, Signaller, Start};
 use crate::egl::{Display, trace};
-use crate::host::abi::EGLenum;
-use crate::host::tokens;
+use crate::khronos::EGLenum;
+use crate::khronos::tokens;
 
 const UNSIGNALLED: Error = Code::BadAccess.because("the sync is not signalled");
 

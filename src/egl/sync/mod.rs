@@ -20,8 +20,8 @@ use super::Display;
 use super::error::{Code, Error, Result};
 use super::trace;
 use super::types::Kind;
-use crate::host::abi::EGLenum;
-use crate::host::tokens;
+use crate::khronos::EGLenum;
+use crate::khronos::tokens;
 
 /// A sync whose handle was valid a moment ago. Another thread may destroy it at any time.
 #[derive(Clone, Copy)]

@@ -5,7 +5,7 @@ use crate::cl::ClFence;
 use crate::egl::attribs::{Name, Names};
 use crate::egl::error::{Code, Error, Result};
 use crate::egl::sync::Arming;
-use crate::host::tokens;
+use crate::khronos::tokens;
 
 pub const KIND: Kind = Kind {
     token: tokens::SYNC_CL_EVENT,

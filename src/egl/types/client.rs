@@ -1,7 +1,7 @@
 //! `EGL_SYNC_CLIENT_EXT`: the application signals it, and no context may wait for it.
 
 use super::{Kind, Signaller, reusable};
-use crate::host::tokens;
+use crate::khronos::tokens;
 
 pub const KIND: Kind = Kind {
     token: tokens::SYNC_CLIENT,

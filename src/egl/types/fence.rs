@@ -4,7 +4,7 @@ use super::{Kind, Plan, Request, Start};
 use crate::egl::attribs::{Name, Names};
 use crate::egl::error::Result;
 use crate::egl::sync::Arming;
-use crate::host::tokens;
+use crate::khronos::tokens;
 
 pub const KIND: Kind = Kind {
     token: tokens::SYNC_FENCE,

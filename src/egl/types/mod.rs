@@ -11,7 +11,7 @@ use super::attribs::{Attribs, Names};
 use super::error::Result;
 use super::session::Session;
 use super::sync::{Armed, Arming, SyncRef};
-use crate::host::abi::EGLenum;
+use crate::khronos::EGLenum;
 use crate::winsys::sync_file::Offered;
 
 pub const KINDS: &[&Kind] =

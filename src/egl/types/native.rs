@@ -4,7 +4,7 @@ use super::{Kind, Plan, Request, fence};
 use crate::egl::attribs::{Name, Names};
 use crate::egl::error::{Code, Error, Result};
 use crate::egl::sync::Arming;
-use crate::host::tokens;
+use crate::khronos::tokens;
 use crate::winsys::sync_file::{Offered, SyncFile};
 
 pub const KIND: Kind = Kind {

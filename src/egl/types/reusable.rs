@@ -4,8 +4,8 @@ use super::{Kind, Plan, Request, Signaller};
 use crate::egl::attribs::{Name, Names};
 use crate::egl::error::Result;
 use crate::egl::sync::Arming;
-use crate::host::abi::EGLenum;
-use crate::host::tokens;
+use crate::khronos::EGLenum;
+use crate::khronos::tokens;
 
 pub const KIND: Kind = Kind {
     token: tokens::SYNC_REUSABLE,

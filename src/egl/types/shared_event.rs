@@ -7,7 +7,7 @@ use crate::egl::attribs::{Name, Names};
 use crate::egl::error::{Code, Result};
 use crate::egl::shared_event::{SharedEvent, UNKNOWN};
 use crate::egl::sync::{Arming, Goal, SyncRef};
-use crate::host::tokens::{self, SYNC_METAL_SHARED_EVENT_SIGNALED, SYNC_PRIOR_COMMANDS_COMPLETE};
+use crate::khronos::tokens::{self, SYNC_METAL_SHARED_EVENT_SIGNALED, SYNC_PRIOR_COMMANDS_COMPLETE};
 
 const TARGET: Names = Names::NONE.and(Name::Event).and(Name::ValueLow).and(Name::ValueHigh);
 

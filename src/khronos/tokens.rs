@@ -1,6 +1,6 @@
 //! EGL's tokens, less the `EGL_` prefix and the vendor suffix.
 
-use super::abi::{EGLBoolean, EGLenum, EGLint};
+use super::{EGLBoolean, EGLenum, EGLint};
 
 pub const FALSE: EGLBoolean = 0;
 pub const TRUE: EGLBoolean = 1;
