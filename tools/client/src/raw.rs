@@ -34,6 +34,9 @@ pub struct DrmEvent {
 
 function_table! {
     /// Core EGL and the extensions that Fenceline serves or that its tools use.
+    ///
+    /// A function that Mesa lacks is looked up at its first use, since the driver takes a look-up as a sign of what the
+    /// program wants. To keep that out of a count, dereference the function's field beforehand.
     Egl {
         fn eglBindAPI(api: EGLenum) -> EGLBoolean;
         fn eglChooseConfig(
@@ -92,9 +95,11 @@ function_table! {
         fn eglGetSyncAttribKHR(dpy: EGLDisplay, sync: EGLSync, attribute: EGLint, value: *mut EGLint) -> EGLBoolean;
         fn eglSignalSyncKHR(dpy: EGLDisplay, sync: EGLSync, mode: EGLenum) -> EGLBoolean;
         fn eglWaitSyncKHR(dpy: EGLDisplay, sync: EGLSync, flags: EGLint) -> EGLint;
+        fn eglDupNativeFenceFDANDROID(dpy: EGLDisplay, sync: EGLSync) -> EGLint;
+    }
+    at first use by proc_address {
         fn eglClientSignalSyncEXT(dpy: EGLDisplay, sync: EGLSync, attribs: *const EGLAttrib) -> EGLBoolean;
         fn eglUnsignalSyncEXT(dpy: EGLDisplay, sync: EGLSync, attribs: *const EGLAttrib) -> EGLBoolean;
-        fn eglDupNativeFenceFDANDROID(dpy: EGLDisplay, sync: EGLSync) -> EGLint;
 
         fn eglCopyMetalSharedEventANGLE(dpy: EGLDisplay, sync: EGLSync) -> *mut c_void;
         fn eglCreateSharedEventFENCELINE(dpy: EGLDisplay, fd: c_int) -> *mut c_void;
