@@ -21,6 +21,15 @@ test_packages=(
 # In the trees with newer Mesa: also what runs its GPU drivers with no GPU, and Vulkan for zink.
 tree_packages=("${test_packages[@]}" mesa-drm-shim mesa-vulkan-drivers)
 
+# In the mesa25 tree, and only for tests/applications.
+application_packages=(
+    # Compositors
+    dbus-daemon grim mutter sway xwayland
+    # Their clients
+    chromium chromium-sandbox gstreamer1.0-gl gstreamer1.0-plugins-base gstreamer1.0-tools libgtk-4-bin libsdl2-dev mpv
+    qml-qt6 qml6-module-qtquick qt6-wayland wayland-protocols
+)
+
 # To build the Debian package, beside Rust.
 package_packages=(build-essential debhelper meson)
 
