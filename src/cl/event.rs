@@ -30,6 +30,7 @@ macro_rules! icd {
         }
     };
 }
+pub(super) use icd;
 
 /// One reference to an event.
 pub struct Event(usize);

@@ -1,4 +1,4 @@
-//! The two functions by which an OpenCL loader takes this library as a layer.
+//! The functions by which an OpenCL loader takes this library as a layer.
 
 use std::ffi::c_void;
 use std::ptr::{null, null_mut};
@@ -7,7 +7,10 @@ use std::sync::Once;
 use libloading::os::unix::{Library, RTLD_LAZY};
 use opencl_sys::cl_egl::CL_INVALID_EGL_OBJECT_KHR;
 use opencl_sys::cl_icd::cl_icd_dispatch;
-use opencl_sys::{CL_INVALID_VALUE, CL_OUT_OF_HOST_MEMORY, CL_OUT_OF_RESOURCES, CL_SUCCESS, cl_int, cl_uint};
+use opencl_sys::{
+    CL_INVALID_PROPERTY, CL_INVALID_VALUE, CL_OUT_OF_HOST_MEMORY, CL_OUT_OF_RESOURCES, CL_SUCCESS, cl_int,
+    cl_properties, cl_uint,
+};
 
 use super::guard;
 use crate::cl::layer::{self, Egl};
@@ -66,16 +69,39 @@ pub unsafe extern "C" fn clInitLayer(
     entries_ret: *mut cl_uint,
     table_ret: *mut *const cl_icd_dispatch,
 ) -> cl_int {
+    // SAFETY: the caller's contract.
+    unsafe { clInitLayerWithProperties(entries, next, entries_ret, table_ret, null()) }
+}
+
+/// The Khronos loader calls this one, and ocl-icd the one above.
+///
+/// # Safety
+/// The arguments are as `CL/cl_layer.h` describes them.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn clInitLayerWithProperties(
+    entries: cl_uint,
+    next: *const cl_icd_dispatch,
+    entries_ret: *mut cl_uint,
+    table_ret: *mut *const cl_icd_dispatch,
+    properties: *const cl_properties,
+) -> cl_int {
     if next.is_null() || entries_ret.is_null() || table_ret.is_null() {
         return CL_INVALID_VALUE;
     }
     let egl = Egl { is_driver, serves_display: |raw| Display::find(raw).is_some(), follow };
-    // SAFETY: the caller's contract, and no pointer is null.
+    // SAFETY: the caller's contract, and no pointer that is used is null.
     guard(CL_OUT_OF_HOST_MEMORY, || unsafe {
-        let ours = layer::init(entries, next, egl).map(|(table, length)| {
-            table_ret.write(table);
-            entries_ret.write(length);
-        });
-        ours.err().unwrap_or(CL_SUCCESS)
+        // No property is defined, so a list holds only its end.
+        if properties.as_ref().is_some_and(|first| *first != 0) {
+            return CL_INVALID_PROPERTY;
+        }
+        (*table_ret, *entries_ret) = layer::init(entries, next, egl);
+        CL_SUCCESS
     })
+}
+
+#[unsafe(no_mangle)]
+pub extern "C" fn clDeinitLayer() -> cl_int {
+    layer::deinit();
+    CL_SUCCESS
 }

@@ -3,6 +3,7 @@
 #![allow(unsafe_code, reason = "calls into C")]
 
 mod layer;
+mod loaders;
 mod references;
 mod round_trip;
 mod syncs;
@@ -23,5 +24,5 @@ fn sharing(tests: Vec<Test>) -> Vec<Test> {
 }
 
 fn main() -> ExitCode {
-    run([syncs::tests(), references::tests(), layer::tests(), round_trip::tests()].concat())
+    run([syncs::tests(), references::tests(), layer::tests(), loaders::tests(), round_trip::tests()].concat())
 }

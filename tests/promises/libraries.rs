@@ -30,7 +30,8 @@ fn dynamic(library: &Path, tag: &str) -> Vec<String> {
 }
 
 fn only_the_entry_points_are_exported() {
-    assert_eq!(exported(&library()), ["__egl_Main", "__fenceline_tail_Main", "clGetLayerInfo", "clInitLayer"]);
+    let layer = ["clDeinitLayer", "clGetLayerInfo", "clInitLayer", "clInitLayerWithProperties"];
+    assert_eq!(exported(&library()), [&["__egl_Main", "__fenceline_tail_Main"][..], &layer].concat());
     assert_eq!(exported(&tail_library()), ["__egl_Main"]);
 }
 

@@ -7,7 +7,7 @@ use opencl_sys::cl_egl::CL_COMMAND_EGL_FENCE_SYNC_OBJECT_KHR;
 use opencl_sys::*;
 
 use super::info::{Output, icd_has_extension};
-use super::{guard, layer, linked, next};
+use super::{egl, guard, linked, next};
 
 /// # Safety
 /// `context` is the application's, as OpenCL describes it.
@@ -24,7 +24,7 @@ unsafe fn link(context: cl_context, sync: usize, display: usize) -> Result<cl_ev
     unsafe { next!(clRetainEvent(event)) };
     let followed = linked::add(address)
         .or(Err(CL_OUT_OF_HOST_MEMORY))
-        .and_then(|()| (layer().egl.follow)(display, sync, Box::new(move || linked::signal(address))));
+        .and_then(|()| (egl().follow)(display, sync, Box::new(move || linked::signal(address))));
     match followed {
         Ok(keep) => {
             linked::keep(address, keep);
@@ -51,7 +51,7 @@ pub unsafe extern "C" fn create(
     status: *mut cl_int,
 ) -> cl_event {
     let made = guard(Err(CL_OUT_OF_HOST_MEMORY), || {
-        let egl = &layer().egl;
+        let egl = egl();
         // SAFETY: the application's arguments, as OpenCL describes them.
         unsafe {
             // Another EGL driver's display is for that driver's own ICD, if it has the extension.

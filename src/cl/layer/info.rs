@@ -6,7 +6,7 @@ use std::ptr::null_mut;
 use opencl_sys::cl_layer::{CL_LAYER_API_VERSION, CL_LAYER_API_VERSION_100, CL_LAYER_NAME};
 use opencl_sys::*;
 
-use super::{guard, layer, next};
+use super::{egl, guard, next};
 
 const EXTENSION: &[u8] = b"cl_khr_egl_event";
 const VERSION_1_0_0: cl_version = 1 << 22;
@@ -107,7 +107,7 @@ fn add_name_and_version(list: &mut Vec<u8>) {
 /// # Safety
 /// `output` is as [`Output::write`] needs it.
 unsafe fn answer(name: cl_uint, lists: [cl_uint; 2], output: Output, ask: impl Fn(Output) -> cl_int) -> cl_int {
-    if !lists.contains(&name) || !(layer().egl.is_driver)() {
+    if !lists.contains(&name) || !(egl().is_driver)() {
         return ask(output);
     }
     let mut list = match read(ask) {

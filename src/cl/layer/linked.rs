@@ -6,9 +6,10 @@ use std::collections::{HashMap, VecDeque};
 use std::ptr::with_exposed_provenance_mut;
 use std::sync::LazyLock;
 
-use opencl_sys::{CL_COMPLETE, CL_INVALID_OPERATION};
+use opencl_sys::cl_icd::cl_icd_dispatch;
+use opencl_sys::{CL_COMPLETE, CL_INVALID_OPERATION, cl_event};
 
-use super::next;
+use crate::cl::event::icd;
 use crate::util::bell::Bell;
 use crate::util::fault::Result;
 use crate::util::fork::PerProcess;
@@ -88,14 +89,14 @@ fn complete_for_ever() {
             next_event.is_some()
         });
         let Some(address) = next_event else { continue };
-        let event = with_exposed_provenance_mut(address);
+        let event: cl_event = with_exposed_provenance_mut(address);
         // SAFETY: the layer holds a reference to this user event.
-        unsafe { next!(clSetUserEventStatus(event, CL_COMPLETE)) };
+        unsafe { icd!(event, clSetUserEventStatus(CL_COMPLETE)) };
         drop(with(address, |record| {
             record.completed = true;
             record.keep.take()
         }));
         // SAFETY: this gives back that reference.
-        unsafe { next!(clReleaseEvent(event)) };
+        unsafe { icd!(event, clReleaseEvent()) };
     }
 }

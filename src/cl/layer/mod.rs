@@ -16,6 +16,7 @@ use opencl_sys::*;
 
 pub use self::info::layer_info;
 use crate::host::c_str;
+use crate::util::lock::Global;
 
 const ENTRIES: usize = size_of::<cl_icd_dispatch>() / size_of::<usize>();
 
@@ -30,23 +31,38 @@ pub struct Egl {
 
 pub type Follow = fn(usize, usize, Box<dyn Fn() + Send + Sync>) -> Result<Box<dyn Send>, cl_int>;
 
-struct Layer {
-    egl: Egl,
-    /// The next layer, or the loader.
-    next: cl_icd_dispatch,
-    /// The loader passes over each null entry.
-    ours: cl_icd_dispatch,
-}
+/// A dispatch table.
+struct Table(cl_icd_dispatch);
 
-// SAFETY: the tables are never written after they are made, and their few untyped entries are functions too.
-unsafe impl Sync for Layer {}
+// SAFETY: its few untyped entries are functions too.
+unsafe impl Sync for Table {}
 // SAFETY: as above.
-unsafe impl Send for Layer {}
+unsafe impl Send for Table {}
 
-static LAYER: OnceLock<Layer> = OnceLock::new();
+// SAFETY: each entry is an optional function or a raw pointer.
+const EMPTY: cl_icd_dispatch = unsafe { std::mem::zeroed() };
 
-fn layer() -> &'static Layer {
-    LAYER.get().expect("the loader gets our table from clInitLayer")
+/// The loader passes over each null entry.
+static OURS: Table = Table(cl_icd_dispatch {
+    clGetPlatformInfo: Some(info::platform_info),
+    clGetDeviceInfo: Some(info::device_info),
+    clGetExtensionFunctionAddress: Some(function_address),
+    clGetExtensionFunctionAddressForPlatform: Some(function_address_for_platform),
+    clCreateEventFromEGLSyncKHR: Some(events::create),
+    clGetEventInfo: Some(events::info),
+    clRetainEvent: Some(events::retain),
+    clReleaseEvent: Some(events::release),
+    clSetUserEventStatus: Some(events::set_status),
+    ..EMPTY
+});
+
+/// The next layer, or the loader. This library outlives a loader, and the next one's functions may be elsewhere. So
+/// only the application's own calls go through it. A leaf lock.
+static NEXT: Global<Table> = Global::new(Table(EMPTY));
+static EGL: OnceLock<Egl> = OnceLock::new();
+
+fn egl() -> &'static Egl {
+    EGL.get().expect("the loader gets our table from `init`")
 }
 
 /// Calls the next layer. Evaluates to `$missing` if that lacks the function.
@@ -54,12 +70,10 @@ macro_rules! next {
     ($function:ident($($argument:expr),*)) => {
         next!($function($($argument),*) else CL_INVALID_OPERATION)
     };
-    ($function:ident($($argument:expr),*) else $missing:expr) => {
-        match $crate::cl::layer::layer().next.$function {
-            Some(function) => function($($argument),*),
-            None => $missing,
-        }
-    };
+    ($function:ident($($argument:expr),*) else $missing:expr) => {{
+        let function = $crate::cl::layer::NEXT.lock().0.$function;
+        if let Some(function) = function { function($($argument),*) } else { $missing }
+    }};
 }
 use next;
 
@@ -72,31 +86,18 @@ fn guard<T>(on_panic: T, call: impl FnOnce() -> T) -> T {
 ///
 /// # Safety
 /// `next` is a dispatch table with that many `entries`.
-pub unsafe fn init(
-    entries: cl_uint,
-    next: *const cl_icd_dispatch,
-    egl: Egl,
-) -> Result<(*const cl_icd_dispatch, cl_uint), cl_int> {
-    // SAFETY: each entry is an optional function or a raw pointer, so all zeroes is the empty table.
-    let empty: cl_icd_dispatch = unsafe { std::mem::zeroed() };
-    let mut copy = empty;
+pub unsafe fn init(entries: cl_uint, next: *const cl_icd_dispatch, egl: Egl) -> (*const cl_icd_dispatch, cl_uint) {
+    let mut copy = EMPTY;
     // SAFETY: the caller's contract, and both tables have at least as many entries as are copied.
     unsafe { next.cast::<usize>().copy_to((&raw mut copy).cast(), ENTRIES.min(entries as usize)) };
-    let ours = cl_icd_dispatch {
-        clGetPlatformInfo: Some(info::platform_info),
-        clGetDeviceInfo: Some(info::device_info),
-        clGetExtensionFunctionAddress: Some(function_address),
-        clGetExtensionFunctionAddressForPlatform: Some(function_address_for_platform),
-        clCreateEventFromEGLSyncKHR: Some(events::create),
-        clGetEventInfo: Some(events::info),
-        clRetainEvent: Some(events::retain),
-        clReleaseEvent: Some(events::release),
-        clSetUserEventStatus: Some(events::set_status),
-        ..empty
-    };
-    // A second call comes from a loader that was unloaded and loaded again, whose functions may have moved.
-    LAYER.set(Layer { egl, next: copy, ours }).or(Err(CL_INVALID_OPERATION))?;
-    Ok((&raw const layer().ours, ENTRIES as cl_uint))
+    EGL.get_or_init(|| egl);
+    NEXT.lock().0 = copy;
+    (&raw const OURS.0, ENTRIES as cl_uint)
+}
+
+/// `clDeinitLayer`. Pending events still complete.
+pub fn deinit() {
+    NEXT.lock().0 = EMPTY;
 }
 
 /// # Safety
@@ -104,7 +105,7 @@ pub unsafe fn init(
 unsafe fn our_function(name: *const c_char) -> Option<*mut c_void> {
     const NAME: &CStr = c"clCreateEventFromEGLSyncKHR";
     // SAFETY: the caller's contract.
-    (unsafe { c_str(name) } == Some(NAME) && (layer().egl.is_driver)()).then_some(events::create as *mut c_void)
+    (unsafe { c_str(name) } == Some(NAME) && (egl().is_driver)()).then_some(events::create as *mut c_void)
 }
 
 unsafe extern "C" fn function_address(name: *const c_char) -> *mut c_void {
