@@ -9,7 +9,7 @@
 //! | Variable | Meaning |
 //! | --- | --- |
 //! | `FENCELINE_LIBRARY` | The driver to test, if not `target/release/libEGL_fenceline.so` |
-//! | `FENCELINE_TEST_MACHINE` | `host`, `vkms`, `virtio` or `virgl`: what the machine must have. `tools/vm` sets it |
+//! | `FENCELINE_TEST_MACHINE` | `host`, `vkms`, `virtio`, `virgl` or `shim`: what it must have. `tools/vm` sets it |
 //! | `FENCELINE_TEST_LONG` | `1` asks for the long runs |
 //! | `FENCELINE_TEST_BRIEF` | `1` leaves out what an ordinary user would do just as root does |
 
@@ -22,6 +22,7 @@ mod driver;
 mod effort;
 pub mod event_loop;
 pub mod extensions;
+pub mod gpu;
 mod held_fence;
 mod levels;
 mod machine;
@@ -31,6 +32,7 @@ pub mod resources;
 mod runner;
 pub mod shared_page;
 mod subject;
+pub mod submits;
 mod surface;
 mod syncobj;
 mod syncs;

@@ -8,12 +8,16 @@ use drm::{Device, DriverCapability};
 use fenceline_client::Gbm;
 use kernel_uapi::sw_sync;
 
+use crate::gpu::Driver;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Machine {
     Host,
     Vkms,
     Virtio,
     Virgl,
+    /// The virtio guest in a tree with newer Mesa, for the drivers of [`crate::gpu`].
+    Shim,
 }
 
 impl Machine {
@@ -23,7 +27,8 @@ impl Machine {
             "vkms" => Self::Vkms,
             "virtio" => Self::Virtio,
             "virgl" => Self::Virgl,
-            other => panic!("FENCELINE_TEST_MACHINE is {other}, not host, vkms, virtio or virgl"),
+            "shim" => Self::Shim,
+            other => panic!("FENCELINE_TEST_MACHINE is {other}, not host, vkms, virtio, virgl or shim"),
         }
     }
 }
@@ -43,6 +48,8 @@ pub enum Need {
     NotRoot,
     Llvmpipe,
     Gpu,
+    /// Set by [`crate::Test::on_drivers`].
+    Driver(Driver),
     /// A render node with timeline syncobjs.
     Syncobjs,
     /// No such node, so that timelines are in memory.
@@ -70,7 +77,8 @@ impl Need {
             Self::NotRoot => !root,
             Self::Llvmpipe => machine != Machine::Virgl,
             Self::Gpu => machine == Machine::Virgl,
-            Self::Syncobjs => matches!(machine, Machine::Virtio | Machine::Virgl),
+            Self::Driver(driver) => driver.is_expected(),
+            Self::Syncobjs => matches!(machine, Machine::Virtio | Machine::Virgl | Machine::Shim),
             Self::NoSyncobjs => machine == Machine::Vkms || !guest && !Path::new("/dev/dri").exists(),
             Self::SwSync | Self::Kms => guest && root,
             Self::Vgem => machine == Machine::Vkms,
@@ -84,6 +92,7 @@ impl Need {
             |node: &Node| node.get_driver_capability(DriverCapability::TimelineSyncObj).is_ok_and(|v| v == 1);
         match self {
             Self::Syncobjs => nodes("renderD").any(|(_, node)| has_timelines(&node)),
+            Self::Driver(driver) => driver.is_present(),
             Self::NoSyncobjs => !Self::Syncobjs.is_present(),
             Self::SwSync => sw_sync::Timeline::open().is_ok(),
             Self::Vgem => find_node("renderD", "vgem").is_some() && open(Path::new("/dev/udmabuf")).is_some(),
@@ -101,7 +110,9 @@ impl Need {
             Self::Root => "root",
             Self::NotRoot => "a user who is not root",
             Self::Llvmpipe => "llvmpipe",
-            Self::Gpu => "the virgl guest's GPU",
+            Self::Gpu | Self::Driver(Driver::Virgl) => "the virgl guest's GPU",
+            // tools/test knows these tests by the last words.
+            Self::Driver(driver) => return format!("{} on the shim machine", driver.name()),
             Self::Syncobjs => "a guest with timeline syncobjs",
             Self::NoSyncobjs => "a machine without timeline syncobjs",
             Self::SwSync => "sw_sync, as root in a guest",

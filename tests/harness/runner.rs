@@ -13,6 +13,7 @@ use nix::sys::personality::{self, Persona};
 use nix::sys::signal::{Signal, killpg};
 use tempfile::TempDir;
 
+use crate::gpu::{self, Driver};
 use crate::peer::{self, Channel, Peer};
 use crate::{Machine, Need, Test, paths};
 
@@ -129,6 +130,10 @@ impl Worker {
                 unsafe { command.pre_exec(fix_addresses) };
             }
             command.envs(test.env.iter().cloned());
+            let driver = test.env.iter().find(|(name, _)| name == gpu::VARIABLE);
+            if let Some(driver) = driver.and_then(|(_, driver)| Driver::named(driver)) {
+                driver.preload(command);
+            }
         });
         Ok(Self { peer, env: test.env.clone(), output: File::open(log)?, _scratch: scratch })
     }

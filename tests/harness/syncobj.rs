@@ -40,6 +40,14 @@ impl Syncobj {
         self.reaches_within(0, time)
     }
 
+    /// Whether the kernel has a fence for the point, pending or not.
+    pub fn is_available(&self, point: u64) -> bool {
+        match self.node.syncobj_timeline_wait(&[self.handle], &[point], 0, true, true, true) {
+            Err(error) if error.raw_os_error() == Some(libc::ETIME) => false,
+            result => result.map(|_| true).unwrap(),
+        }
+    }
+
     /// Waits for a point, which nobody need have promised yet.
     pub fn reaches_within(&self, point: u64, time: Duration) -> bool {
         let deadline = (Duration::from(ClockId::CLOCK_MONOTONIC.now().unwrap()) + time).as_nanos() as i64;

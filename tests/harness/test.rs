@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use crate::gpu::{self, Driver};
+use crate::submits::INTERPOSER;
 use crate::{CProgram, Need};
 
 /// A [`Test`] that is named after its function.
@@ -36,7 +38,7 @@ pub struct Test {
 
 #[derive(Clone)]
 struct Variant {
-    name: &'static str,
+    name: String,
     env: Vec<(&'static str, &'static str)>,
     needs: Vec<Need>,
 }
@@ -87,7 +89,7 @@ impl Test {
 
     /// A test with variants runs once for each, as `NAME::VARIANT`, and not on its own.
     pub fn variant(mut self, name: &'static str, env: &[(&'static str, &'static str)], needs: &[Need]) -> Self {
-        self.variants.push(Variant { name, env: env.to_vec(), needs: needs.to_vec() });
+        self.variants.push(Variant { name: name.to_owned(), env: env.to_vec(), needs: needs.to_vec() });
         self
     }
 
@@ -108,13 +110,35 @@ impl Test {
         )
     }
 
+    /// A variant for each of these GPU drivers. It opens its display with [`gpu::display`].
+    pub fn on_drivers(self, drivers: &[Driver]) -> Self {
+        let add = |test: Self, &driver: &Driver| {
+            let env = [driver.settings(), &[(gpu::VARIABLE, driver.name())]].concat();
+            test.variant(driver.name(), &env, &[Need::Driver(driver)])
+        };
+        drivers.iter().fold(self.builds(INTERPOSER), add)
+    }
+
+    /// Repeats each variant so far with Mesa alone, as `NAME::VARIANT::mesa`.
+    pub fn also_on_mesa(mut self) -> Self {
+        assert!(!self.variants.is_empty(), "{} has no variant to repeat", self.name);
+        for mut variant in self.variants.clone() {
+            variant.name += "::mesa";
+            variant.env.push(("FENCELINE_DISABLE", "1"));
+            self.variants.push(variant);
+        }
+        self
+    }
+
     pub(crate) fn expand(mut self) -> Vec<Self> {
         let variants = std::mem::take(&mut self.variants);
         if variants.is_empty() {
             return vec![self];
         }
         let apply = |variant: Variant| {
-            let test = Self { name: format!("{}::{}", self.name, variant.name), ..self.clone() }.needs(&variant.needs);
+            // The variant's needs go first, so that a skipped test names the driver that it lacks.
+            let test = Self { name: format!("{}::{}", self.name, variant.name), needs: variant.needs, ..self.clone() };
+            let test = test.needs(&self.needs);
             variant.env.into_iter().fold(test, |test, (name, value)| test.env(name, value))
         };
         variants.into_iter().map(apply).collect()
