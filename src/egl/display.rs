@@ -166,6 +166,7 @@ impl Display {
     /// Our answer to `eglQueryString`, given Mesa's.
     pub fn string(&self, name: EGLint, mesa: &'static CStr) -> Result<&'static CStr> {
         match name {
+            tokens::VENDOR if crate::util::settings::SETTINGS.mesas_vendor => Ok(mesa),
             tokens::VENDOR => Ok(self.intern(format!("Fenceline on {}", mesa.to_string_lossy()))),
             tokens::EXTENSIONS => {
                 let session = self.session().map_err(Error::not_initialized)?;

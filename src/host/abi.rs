@@ -30,14 +30,23 @@ pub struct Exports {
     pub set_vendor_for_device: std::mem::MaybeUninit<unsafe extern "C" fn(EGLDevice, Vendor) -> EGLBoolean>,
 }
 
-/// What a vendor offers libglvnd: the part that Fenceline changes. Mesa fills in the optional rest.
+/// What a vendor must offer libglvnd. Mesa fills in the optional rest.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct Imports {
-    pub get_platform_display: Option<unsafe extern "C" fn(EGLenum, *mut c_void, *const EGLAttrib) -> EGLDisplay>,
-    pub get_supports_api: Option<unsafe extern "C" fn(EGLenum) -> EGLBoolean>,
-    pub get_vendor_string: Option<unsafe extern "C" fn(c_int) -> *const c_char>,
-    pub get_proc_address: Option<unsafe extern "C" fn(*const c_char) -> *mut c_void>,
-    pub get_dispatch_address: Option<unsafe extern "C" fn(*const c_char) -> *mut c_void>,
-    pub set_dispatch_index: Option<unsafe extern "C" fn(*const c_char, c_int)>,
+    pub get_platform_display: unsafe extern "C" fn(EGLenum, *mut c_void, *const EGLAttrib) -> EGLDisplay,
+    pub get_supports_api: unsafe extern "C" fn(EGLenum) -> EGLBoolean,
+    pub get_vendor_string: unsafe extern "C" fn(c_int) -> *const c_char,
+    pub get_proc_address: unsafe extern "C" fn(*const c_char) -> *mut c_void,
+    pub get_dispatch_address: unsafe extern "C" fn(*const c_char) -> *mut c_void,
+    pub set_dispatch_index: unsafe extern "C" fn(*const c_char, c_int),
+}
+
+impl Imports {
+    /// # Safety
+    /// Each entry of the table is null or a function of its type.
+    pub unsafe fn read(table: *const Self) -> Option<Self> {
+        // SAFETY: the caller's contract, and no entry is null when they are read as functions.
+        unsafe { (!table.cast::<[usize; 6]>().read().contains(&0)).then(|| table.read()) }
+    }
 }

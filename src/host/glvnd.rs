@@ -1,6 +1,7 @@
 //! The libglvnd that loaded the driver.
 
-use std::ffi::c_void;
+use std::ffi::{CStr, OsStr, OsString, c_void};
+use std::os::unix::ffi::OsStrExt;
 use std::ptr::null_mut;
 use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::{Acquire, Release};
@@ -23,6 +24,16 @@ pub unsafe fn connect(exports: *const Exports, vendor: Vendor) {
 pub fn exports() -> &'static Exports {
     // SAFETY: libglvnd keeps the table for as long as it is loaded.
     unsafe { EXPORTS.load(Acquire).as_ref() }.expect("libglvnd has no entry point of ours before the handshake")
+}
+
+/// The file that libglvnd was loaded from.
+pub fn path() -> Option<OsString> {
+    // SAFETY: `dladdr` leaves the zeroed struct or fills it in, with the name of a library that is loaded.
+    unsafe {
+        let mut info = std::mem::zeroed();
+        libc::dladdr(exports().thread_init as *const c_void, &mut info);
+        (!info.dli_fname.is_null()).then(|| OsStr::from_bytes(CStr::from_ptr(info.dli_fname).to_bytes()).into())
+    }
 }
 
 /// Fenceline, as libglvnd knows it.

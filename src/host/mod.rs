@@ -5,11 +5,13 @@
 pub mod abi;
 mod display;
 pub mod glvnd;
+mod guard;
 
-use std::ffi::{CStr, c_char, c_int, c_void};
+use std::ffi::{CStr, c_char, c_void};
 use std::sync::OnceLock;
 
 pub use display::{Display, Fence};
+pub use guard::{catch, guard, pthread_testcancel};
 use libloading::os::unix::{Library, RTLD_LAZY, RTLD_LOCAL};
 
 use self::abi::*;
@@ -19,31 +21,18 @@ use crate::khronos::*;
 macro_rules! mesa_functions {
     ($(fn $name:ident($($argument:ty),*) $(-> $result:ty)?;)+) => {
         pub struct Mesa {
-            pub get_proc_address: unsafe extern "C" fn(*const c_char) -> *mut c_void,
-            pub get_dispatch_address: unsafe extern "C" fn(*const c_char) -> *mut c_void,
-            pub set_dispatch_index: unsafe extern "C" fn(*const c_char, c_int),
-            pub get_platform_display: unsafe extern "C" fn(EGLenum, *mut c_void, *const EGLAttrib) -> EGLDisplay,
+            /// What Mesa would give libglvnd.
+            pub imports: Imports,
             $(pub $name: unsafe extern "C" fn($($argument),*) $(-> $result)?,)+
         }
 
         impl Mesa {
-            /// # Safety
-            /// Mesa's `__egl_Main` filled in `imports`.
-            unsafe fn resolve(imports: &Imports) -> Option<Self> {
-                let get_proc_address = imports.get_proc_address?;
-                Some(Self {
-                    get_proc_address,
-                    get_dispatch_address: imports.get_dispatch_address?,
-                    set_dispatch_index: imports.set_dispatch_index?,
-                    get_platform_display: imports.get_platform_display?,
-                    // SAFETY: the name is terminated, and the address is null or a function of the declared type.
-                    $($name: unsafe {
-                        let address = get_proc_address(concat!(stringify!($name), "\0").as_ptr().cast());
-                        std::mem::transmute::<*mut c_void, Option<unsafe extern "C" fn($($argument),*) $(-> $result)?>>(
-                            address,
-                        )?
-                    },)+
-                })
+            fn resolve(imports: Imports) -> Option<Self> {
+                // SAFETY: each name is terminated, and its address is null or a function of the declared type.
+                Some(Self { imports, $($name: unsafe {
+                    let address = (imports.get_proc_address)(concat!(stringify!($name), "\0").as_ptr().cast());
+                    std::mem::transmute::<*mut c_void, Option<unsafe extern "C" fn($($argument),*) $(-> $result)?>>(address)?
+                }),+ })
             }
         }
     };
@@ -53,15 +42,9 @@ mesa_functions! {
     fn eglInitialize(EGLDisplay, *mut EGLint, *mut EGLint) -> EGLBoolean;
     fn eglTerminate(EGLDisplay) -> EGLBoolean;
     fn eglQueryString(EGLDisplay, EGLint) -> *const c_char;
-    fn eglCreateContext(EGLDisplay, EGLConfig, EGLContext, *const EGLint) -> EGLContext;
-    fn eglDestroyContext(EGLDisplay, EGLContext) -> EGLBoolean;
-    fn eglMakeCurrent(EGLDisplay, EGLSurface, EGLSurface, EGLContext) -> EGLBoolean;
+    fn eglBindAPI(EGLenum) -> EGLBoolean;
     fn eglReleaseThread() -> EGLBoolean;
     fn eglQuerySurface(EGLDisplay, EGLSurface, EGLint, *mut EGLint) -> EGLBoolean;
-    fn eglDestroySurface(EGLDisplay, EGLSurface) -> EGLBoolean;
-    fn eglSwapBuffers(EGLDisplay, EGLSurface) -> EGLBoolean;
-    fn eglSwapBuffersWithDamageKHR(EGLDisplay, EGLSurface, *const EGLint, EGLint) -> EGLBoolean;
-    fn eglSwapBuffersWithDamageEXT(EGLDisplay, EGLSurface, *const EGLint, EGLint) -> EGLBoolean;
     fn eglCreateSync(EGLDisplay, EGLenum, *const EGLAttrib) -> EGLSync;
     fn eglDestroySync(EGLDisplay, EGLSync) -> EGLBoolean;
     fn eglClientWaitSync(EGLDisplay, EGLSync, EGLint, EGLTime) -> EGLint;
@@ -72,6 +55,7 @@ mesa_functions! {
     fn eglQueryDisplayAttribEXT(EGLDisplay, EGLint, *mut EGLAttrib) -> EGLBoolean;
     fn eglGetDisplayDriverName(EGLDisplay) -> *const c_char;
     fn eglDebugMessageControlKHR(Option<DebugProc>, *const EGLAttrib) -> EGLint;
+    fn eglQueryDebugKHR(EGLint, *mut EGLAttrib) -> EGLBoolean;
     fn eglLabelObjectKHR(EGLDisplay, EGLenum, *mut c_void, EGLLabel) -> EGLint;
     fn glFlush();
     fn glFinish();
@@ -95,8 +79,9 @@ pub unsafe fn load(version: u32, exports: *const Exports, vendor: Vendor, import
     if unsafe { main(version, exports, vendor, imports) } == tokens::FALSE {
         return Err("Mesa does not know libglvnd's vendor interface".to_owned());
     }
-    // SAFETY: Mesa has just filled in `imports`.
-    let mesa = unsafe { Mesa::resolve(&*imports) }.ok_or("Mesa lacks a function that Fenceline needs")?;
+    // SAFETY: libglvnd zeroed the table, and Mesa has filled in what it has.
+    let mesa = unsafe { Imports::read(imports) }.and_then(Mesa::resolve);
+    let mesa = mesa.ok_or("Mesa lacks a function that Fenceline needs")?;
     MESA.get_or_init(|| mesa);
     Ok(())
 }
@@ -115,6 +100,21 @@ pub unsafe fn c_str<'a>(text: *const c_char) -> Option<&'a CStr> {
 /// Whether a list of extensions has this one.
 pub fn lists(extensions: &str, name: &str) -> bool {
     extensions.split(' ').any(|listed| listed == name)
+}
+
+/// Calls the application's `EGL_KHR_debug` callback, if it has one and wants messages of this type. Mesa knows both.
+pub fn debug_message(error: EGLint, command: &CStr, kind: EGLint, [thread, object]: [usize; 2], text: &CStr) {
+    const CALLBACK: EGLint = 0x33B8;
+    let (mut callback, mut enabled) = (None::<DebugProc>, 0);
+    let [thread, object] = [thread, object].map(std::ptr::with_exposed_provenance_mut);
+    // SAFETY: the outputs are locals of the size of an attribute, and the callback is for these arguments.
+    unsafe {
+        (mesa().eglQueryDebugKHR)(CALLBACK, (&raw mut callback).cast());
+        (mesa().eglQueryDebugKHR)(kind, &mut enabled);
+        if let Some(callback) = callback.filter(|_| enabled != 0) {
+            callback(error.cast_unsigned(), command.as_ptr(), kind, thread, object, text.as_ptr());
+        }
+    }
 }
 
 /// Flushes this thread's context, if that is Mesa's.

@@ -1,20 +1,17 @@
-//! Has each of Mesa's devices listed once.
+//! Has each of Mesa's devices listed once, and served by Fenceline.
 //!
 //! Installed, Mesa is loaded under its own name too, and lists its devices itself; the tail vendor then routes them to
 //! us. Where Mesa is not in libglvnd's list, we list them.
 
 use std::cell::Cell;
 use std::ffi::{OsStr, c_char, c_void};
-use std::mem::MaybeUninit;
-use std::os::unix::ffi::OsStrExt;
-use std::ptr::null_mut;
+use std::ptr::{null, null_mut};
 
 use libloading::os::unix::{Library, RTLD_LAZY};
 
-use crate::egl::Result;
-use crate::host::{c_str, glvnd, mesa};
-use crate::khronos::tokens::{FALSE, TRUE};
-use crate::khronos::{EGLBoolean, EGLDevice, EGLint};
+use crate::host::{glvnd, mesa};
+use crate::khronos::tokens::{self, FALSE, TRUE};
+use crate::khronos::*;
 use crate::util::lock::Global;
 
 type QueryDevices = unsafe extern "C" fn(EGLint, *mut EGLDevice, *mut EGLint) -> EGLBoolean;
@@ -55,12 +52,9 @@ pub fn mesas() -> Vec<EGLDevice> {
 /// The vendor interface does not say who else is loaded, so this asks libglvnd as an application would, while we
 /// list nothing. libglvnd holds no lock while it asks a vendor for devices.
 fn others() -> Option<Vec<EGLDevice>> {
-    let mut info = MaybeUninit::<libc::Dl_info>::zeroed();
-    // SAFETY: `dladdr` leaves the zeroed struct or fills it in, with the name of a library that is loaded. The two
-    // functions have these types.
+    let libegl = loaded_library(&glvnd::path()?)?;
+    // SAFETY: the two functions have these types.
     let query = unsafe {
-        libc::dladdr(glvnd::exports().thread_init as *const c_void, info.as_mut_ptr());
-        let libegl = loaded_library(OsStr::from_bytes(c_str(info.assume_init().dli_fname)?.to_bytes()))?;
         let get_proc_address =
             libegl.get::<unsafe extern "C" fn(*const c_char) -> Option<QueryDevices>>(b"eglGetProcAddress\0");
         get_proc_address.ok()?(c"eglQueryDevicesEXT".as_ptr())?
@@ -80,13 +74,38 @@ fn are_listed_by_mesa() -> bool {
 }
 
 /// # Safety
-/// The arguments are libglvnd's, which has checked them.
-pub unsafe fn query(room: EGLint, devices: *mut EGLDevice, count: *mut EGLint) -> Result<EGLBoolean> {
-    if ASKING.get() || are_listed_by_mesa() {
-        // SAFETY: the caller's contract.
-        unsafe { count.write(0) };
-        return Ok(TRUE);
+/// `count` is writable.
+pub unsafe fn query(count: *mut EGLint, mesa: impl FnOnce() -> EGLBoolean) -> EGLBoolean {
+    if !ASKING.get() && !are_listed_by_mesa() {
+        return mesa();
     }
     // SAFETY: the caller's contract.
-    Ok(unsafe { (mesa().eglQueryDevicesEXT)(room, devices, count) })
+    unsafe { count.write(0) };
+    TRUE
+}
+
+/// Mesa's display, but for a device not the one that Mesa would give under its own name.
+///
+/// While another thread lists devices, between Mesa's turn and the tail's, libglvnd asks Mesa itself for a device's
+/// display. It refuses a handle that two vendors give. Mesa has a display for each spelling of an attribute list, so
+/// this spells the list differently: empty for null, null for empty, and else with its first pair twice.
+///
+/// # Safety
+/// The arguments are as `eglGetPlatformDisplay` takes them.
+pub unsafe fn get_display(platform: EGLenum, native: *mut c_void, list: *const EGLAttrib) -> EGLDisplay {
+    const PLATFORM_DEVICE: EGLenum = 0x313F;
+    const NONE: EGLAttrib = tokens::NONE as EGLAttrib;
+    let get = mesa().imports.get_platform_display;
+    // SAFETY: the caller's contract. The list is read up to its `EGL_NONE`, and the new one has that too.
+    unsafe {
+        if platform != PLATFORM_DEVICE {
+            return get(platform, native, list);
+        }
+        if list.is_null() || *list == NONE {
+            return get(platform, native, if list.is_null() { &NONE } else { null() });
+        }
+        let pairs = (0..).take_while(|pair| *list.add(2 * pair) != NONE).count();
+        let words = std::slice::from_raw_parts(list, 2 * pairs + 1);
+        get(platform, native, [&words[..2], words].concat().as_ptr())
+    }
 }

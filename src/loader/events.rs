@@ -4,10 +4,10 @@ use std::ffi::{c_int, c_void};
 use std::ptr::with_exposed_provenance_mut as pointer;
 use std::sync::Arc;
 
-use super::arguments::{self, display, done, output};
+use super::arguments::output;
 use super::call::clear_error;
 use crate::egl::events::{Callback, DrmEvent, Payload};
-use crate::egl::{Code, Error, Result};
+use crate::egl::{Code, Display, Error, Result};
 use crate::khronos::tokens::TRUE;
 use crate::khronos::*;
 
@@ -16,13 +16,12 @@ pub type SwapProc = unsafe extern "C" fn(EGLDisplay, EGLSurface, u64, u64, *mut 
 pub type DrmEventProc = unsafe extern "C" fn(EGLDisplay, *const c_void, *mut c_void);
 
 pub unsafe fn prepare(
-    dpy: EGLDisplay,
+    display: &Display,
     objects: *mut c_int,
     size: EGLint,
     count: *mut EGLint,
     timeout: *mut EGLint,
 ) -> Result<EGLBoolean> {
-    let display = display(dpy)?;
     if !display.is_initialized() {
         return Err(Error::NO_DISPLAY.not_initialized());
     }
@@ -45,68 +44,43 @@ pub unsafe fn prepare(
     Ok(TRUE)
 }
 
-pub fn dispatch(dpy: EGLDisplay) -> Result<EGLBoolean> {
-    display(dpy)?.dispatch_events()?;
+pub fn dispatch(display: &Display) -> Result<EGLBoolean> {
+    display.dispatch_events()?;
     // A callback may have left an error of its own.
     clear_error();
     Ok(TRUE)
 }
 
-pub unsafe fn forward(dpy: EGLDisplay, event: *const c_void) -> Result<EGLBoolean> {
-    done(display(dpy)?.forward_event(|| {
-        if event.is_null() {
-            return Err(Code::BadParameter.because("the DRM event is null"));
+pub unsafe fn copy(event: *const c_void) -> Result<DrmEvent> {
+    if event.is_null() {
+        return Err(Code::BadParameter.because("the DRM event is null"));
+    }
+    // SAFETY: the application's event has its header, and as many bytes as that claims.
+    DrmEvent::copy(|length| unsafe { std::slice::from_raw_parts(event.cast(), length) })
+}
+
+pub unsafe fn on_signal(dpy: EGLDisplay, sync: EGLSync, call: Option<SyncProc>, user: *mut c_void) -> Option<Callback> {
+    let (call, [dpy, sync, user]) = (call?, [dpy, sync, user].map(<*mut c_void>::expose_provenance));
+    // SAFETY: the application gave this function for these arguments.
+    Some(Arc::new(move |_| unsafe { call(pointer(dpy), pointer(sync), pointer(user)) }))
+}
+
+pub unsafe fn on_swap(dpy: EGLDisplay, of: EGLSurface, call: Option<SwapProc>, user: *mut c_void) -> Option<Callback> {
+    let (call, [dpy, surface, user]) = (call?, [dpy, of, user].map(<*mut c_void>::expose_provenance));
+    Some(Arc::new(move |payload| {
+        if let Payload::Swap { frame, time } = *payload {
+            // SAFETY: the application gave this function for these arguments.
+            unsafe { call(pointer(dpy), pointer(surface), frame, time, pointer(user)) }
         }
-        // SAFETY: the application's event has its header, and as many bytes as that claims.
-        DrmEvent::copy(|length| unsafe { std::slice::from_raw_parts(event.cast(), length) })
     }))
 }
 
-pub unsafe fn set_sync_callback(
-    dpy: EGLDisplay,
-    sync: EGLSync,
-    callback: Option<SyncProc>,
-    user: *mut c_void,
-) -> Result<EGLBoolean> {
-    let [to_dpy, to_sync, user] = [dpy, sync, user].map(<*mut c_void>::expose_provenance);
-    let callback = callback.map(|callback| -> Callback {
-        // SAFETY: the application gave this function for these arguments.
-        Arc::new(move |_| unsafe { callback(pointer(to_dpy), pointer(to_sync), pointer(user)) })
-    });
-    done(arguments::sync(dpy, sync)?.set_callback(callback))
-}
-
-pub unsafe fn set_swap_callback(
-    dpy: EGLDisplay,
-    surface: EGLSurface,
-    callback: Option<SwapProc>,
-    user: *mut c_void,
-) -> Result<EGLBoolean> {
-    let [to_dpy, surface, user] = [dpy, surface, user].map(<*mut c_void>::expose_provenance);
-    let callback = callback.map(|callback| -> Callback {
-        Arc::new(move |payload| {
-            if let Payload::Swap { frame, time } = *payload {
-                // SAFETY: the application gave this function for these arguments.
-                unsafe { callback(pointer(to_dpy), pointer(surface), frame, time, pointer(user)) }
-            }
-        })
-    });
-    done(display(dpy)?.set_swap_callback(surface, callback))
-}
-
-pub unsafe fn set_drm_callback(
-    dpy: EGLDisplay,
-    callback: Option<DrmEventProc>,
-    user: *mut c_void,
-) -> Result<EGLBoolean> {
-    let [to_dpy, user] = [dpy, user].map(<*mut c_void>::expose_provenance);
-    let callback = callback.map(|callback| -> Callback {
-        Arc::new(move |payload| {
-            if let Payload::Drm(event) = payload {
-                // SAFETY: the application gave this function for these arguments, and the copy outlives the call.
-                unsafe { callback(pointer(to_dpy), event.words().as_ptr().cast(), pointer(user)) }
-            }
-        })
-    });
-    done(display(dpy)?.set_drm_callback(callback))
+pub unsafe fn on_drm_event(dpy: EGLDisplay, call: Option<DrmEventProc>, user: *mut c_void) -> Option<Callback> {
+    let (call, [dpy, user]) = (call?, [dpy, user].map(<*mut c_void>::expose_provenance));
+    Some(Arc::new(move |payload| {
+        if let Payload::Drm(event) = payload {
+            // SAFETY: the application gave this function for these arguments, and the copy outlives the call.
+            unsafe { call(pointer(dpy), event.words().as_ptr().cast(), pointer(user)) }
+        }
+    }))
 }

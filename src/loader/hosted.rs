@@ -1,18 +1,16 @@
-//! Mesa's calls that Fenceline has to know of. Each `unsafe fn` here passes the application's arguments on as they came.
+//! Mesa's calls that Fenceline has to know of. The closure `mesa` makes the application's call to Mesa.
 
 use std::ffi::{c_char, c_int, c_void};
 use std::os::fd::BorrowedFd;
-use std::ptr::with_exposed_provenance_mut as pointer;
-use std::sync::Arc;
+use std::ptr::{null_mut, with_exposed_provenance_mut as pointer};
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::arguments::{self, display, reader};
+use super::arguments::{display, find};
 use super::call::{clear_error, fail};
 use super::devices::loaded_library;
-use crate::egl::debug::{self, Message, Sink};
 use crate::egl::events::Swaps;
-use crate::egl::{Display, Error, Result};
-use crate::host::{c_str, glvnd, mesa};
+use crate::egl::{Display, Error, Result, debug};
+use crate::host::{c_str, glvnd, guard, mesa};
 use crate::khronos::tokens::{self, FALSE, SUCCESS, TRUE};
 use crate::khronos::*;
 
@@ -54,52 +52,40 @@ pub unsafe fn initialize(dpy: EGLDisplay, major: *mut EGLint, minor: *mut EGLint
     Ok(initialized.into())
 }
 
-pub unsafe fn terminate(dpy: EGLDisplay) -> Result<EGLBoolean> {
-    // SAFETY: passed on.
-    let terminated = display(dpy)?.terminate(|| unsafe { (mesa().eglTerminate)(dpy) } != FALSE);
-    Ok(terminated.map(EGLBoolean::from).unwrap_or_else(|| {
+pub fn terminate(display: &Display, mesa: impl FnOnce() -> EGLBoolean) -> Result<EGLBoolean> {
+    Ok(display.terminate(|| mesa() != FALSE).map(EGLBoolean::from).unwrap_or_else(|| {
         clear_error();
         TRUE
     }))
 }
 
-pub unsafe fn query_string(dpy: EGLDisplay, name: EGLint) -> Result<*const c_char> {
-    // SAFETY: passed on.
-    let theirs = unsafe { (mesa().eglQueryString)(dpy, name) };
+pub unsafe fn query_string(dpy: EGLDisplay, name: EGLint, mesas: *const c_char) -> Result<*const c_char> {
     // SAFETY: Mesa's strings are constants, or part of a display, which it never frees.
-    match (Display::find(dpy.addr()), unsafe { c_str(theirs) }) {
-        (Some(display), Some(theirs)) => Ok(display.string(name, theirs)?.as_ptr()),
-        _ => Ok(theirs),
+    match (Display::find(dpy.addr()), unsafe { c_str(mesas) }) {
+        (Some(display), Some(mesas)) => Ok(display.string(name, mesas)?.as_ptr()),
+        _ => Ok(mesas),
     }
 }
 
-pub unsafe fn create_context(
-    dpy: EGLDisplay,
-    config: EGLConfig,
-    share: EGLContext,
-    list: *const EGLint,
-) -> Result<EGLContext> {
-    // SAFETY: passed on.
-    let context = unsafe { (mesa().eglCreateContext)(dpy, config, share, list) };
-    if let Some(session) = display(dpy)?.running_session().filter(|_| !context.is_null()) {
+pub fn create_context(dpy: EGLDisplay, mesa: impl FnOnce() -> EGLContext) -> EGLContext {
+    let context = mesa();
+    if let Some(session) = Display::find(dpy.addr()).and_then(Display::running_session).filter(|_| !context.is_null()) {
         session.contexts.created(context.addr());
     }
-    Ok(context)
+    context
 }
 
-pub unsafe fn destroy_context(dpy: EGLDisplay, context: EGLContext) -> Result<EGLBoolean> {
+pub fn destroy_context(dpy: EGLDisplay, context: EGLContext, mesa: impl FnOnce() -> EGLBoolean) -> EGLBoolean {
     // Before Mesa frees it, and can give the address to another thread's new context.
-    if let Some(session) = display(dpy)?.running_session() {
+    if let Some(session) = Display::find(dpy.addr()).and_then(Display::running_session) {
         session.contexts.destroyed(context.addr(), glvnd::current() == Some((dpy.addr(), context.addr())));
     }
-    // SAFETY: passed on.
-    Ok(unsafe { (mesa().eglDestroyContext)(dpy, context) })
+    mesa()
 }
 
-/// Runs a call of Mesa's that makes `next` the current context.
-fn switch_context(next: usize, call: impl FnOnce() -> EGLBoolean) -> EGLBoolean {
-    let before = glvnd::current().filter(|(_, context)| *context != next);
-    let switched = call();
+pub fn make_current(next: EGLContext, mesa: impl FnOnce() -> EGLBoolean) -> EGLBoolean {
+    let before = glvnd::current().filter(|(_, context)| *context != next.addr());
+    let switched = mesa();
     if let Some((display, context)) = before.filter(|_| switched != FALSE)
         && let Some(session) = Display::find(display).and_then(Display::running_session)
     {
@@ -108,104 +94,58 @@ fn switch_context(next: usize, call: impl FnOnce() -> EGLBoolean) -> EGLBoolean 
     switched
 }
 
-pub unsafe fn make_current(
-    dpy: EGLDisplay,
-    draw: EGLSurface,
-    read: EGLSurface,
-    context: EGLContext,
-) -> Result<EGLBoolean> {
-    // SAFETY: passed on.
-    Ok(switch_context(context.addr(), || unsafe { (mesa().eglMakeCurrent)(dpy, draw, read, context) }))
+pub fn release_thread(mesa: impl FnOnce() -> EGLBoolean) -> EGLBoolean {
+    debug::THREAD_LABEL.set(0);
+    make_current(null_mut(), mesa)
 }
 
-pub fn release_thread() -> Result<EGLBoolean> {
-    debug::label_thread(0);
-    // SAFETY: the call has no arguments.
-    Ok(switch_context(0, || unsafe { (mesa().eglReleaseThread)() }))
-}
-
-pub unsafe fn destroy_surface(dpy: EGLDisplay, surface: EGLSurface) -> Result<EGLBoolean> {
-    if let Some(session) = display(dpy)?.running_session() {
+pub fn destroy_surface(dpy: EGLDisplay, surface: EGLSurface, mesa: impl FnOnce() -> EGLBoolean) -> EGLBoolean {
+    if let Some(session) = Display::find(dpy.addr()).and_then(Display::running_session) {
         session.swaps.forget(surface.addr());
     }
-    // SAFETY: passed on.
-    Ok(unsafe { (mesa().eglDestroySurface)(dpy, surface) })
+    mesa()
 }
 
-#[inline]
-fn after_swap(dpy: EGLDisplay, surface: EGLSurface, swapped: EGLBoolean) -> Result<EGLBoolean> {
-    if Swaps::are_any_watched()
-        && swapped != FALSE
-        && let Some(session) = display(dpy)?.running_session()
-    {
-        session.swaps.swapped(&session, surface.addr());
-        clear_error();
-    }
-    Ok(swapped)
-}
-
-pub unsafe fn swap(dpy: EGLDisplay, surface: EGLSurface) -> Result<EGLBoolean> {
-    // SAFETY: passed on.
-    after_swap(dpy, surface, unsafe { (mesa().eglSwapBuffers)(dpy, surface) })
-}
-
-pub unsafe fn swap_with_damage_khr(
-    dpy: EGLDisplay,
-    surface: EGLSurface,
-    rects: *const EGLint,
-    count: EGLint,
-) -> Result<EGLBoolean> {
-    // SAFETY: passed on.
-    after_swap(dpy, surface, unsafe { (mesa().eglSwapBuffersWithDamageKHR)(dpy, surface, rects, count) })
-}
-
-pub unsafe fn swap_with_damage_ext(
-    dpy: EGLDisplay,
-    surface: EGLSurface,
-    rects: *const EGLint,
-    count: EGLint,
-) -> Result<EGLBoolean> {
-    // SAFETY: passed on.
-    after_swap(dpy, surface, unsafe { (mesa().eglSwapBuffersWithDamageEXT)(dpy, surface, rects, count) })
-}
-
-pub unsafe fn debug_control(callback: Option<DebugProc>, list: *const EGLAttrib) -> Result<EGLint> {
-    // SAFETY: passed on.
-    let status = unsafe { (mesa().eglDebugMessageControlKHR)(callback, list) };
-    if status == SUCCESS {
-        let sink = callback.map(|callback| -> Sink {
-            Arc::new(move |message| {
-                let Message { error, command, severity, thread_label, object_label, text } = *message;
-                let (thread, object) = (pointer(thread_label), pointer(object_label));
-                // SAFETY: the application gave this function for these arguments, and the strings outlive the call.
-                unsafe {
-                    callback(error.cast_unsigned(), command.as_ptr(), severity as EGLint, thread, object, text.as_ptr())
-                }
-            })
+/// The thread may be cancelled inside `mesa`, so all else is under a guard.
+pub fn swap(dpy: EGLDisplay, surface: EGLSurface, mesa: impl FnOnce() -> EGLBoolean) -> EGLBoolean {
+    let swapped = mesa();
+    if Swaps::are_any_watched() && swapped != FALSE {
+        guard((), || {
+            if let Some(session) = Display::find(dpy.addr()).and_then(Display::running_session) {
+                session.swaps.swapped(&session, surface.addr());
+                clear_error();
+            }
         });
-        // SAFETY: the application's list, and `from_fn` below stops at its `EGL_NONE`.
-        let mut next = unsafe { reader(list) };
-        let name = |word| (word != tokens::NONE as EGLAttrib).then_some(word);
-        debug::control(sink, std::iter::from_fn(|| Some((name(next())?, next()))));
     }
-    Ok(status)
+    swapped
 }
 
-pub unsafe fn label(dpy: EGLDisplay, kind: EGLenum, object: *mut c_void, label: EGLLabel) -> Result<EGLint> {
-    let number = label.expose_provenance();
-    if kind == tokens::OBJECT_SYNC {
+/// libglvnd has checked the list, so Mesa takes the callback.
+pub fn debug_control(callback: Option<DebugProc>, mesa: impl FnOnce() -> EGLint) -> EGLint {
+    debug::HAS_CALLBACK.store(callback.is_some(), Relaxed);
+    mesa()
+}
+
+pub fn label(
+    dpy: EGLDisplay,
+    kind: EGLenum,
+    object: EGLSync,
+    label: EGLLabel,
+    mesa: impl FnOnce() -> EGLint,
+) -> EGLint {
+    let (display, label) = (Display::find(dpy.addr()), label.expose_provenance());
+    if kind == tokens::OBJECT_SYNC && display.is_some() {
         clear_error();
         // This call returns its error as well as setting it.
-        let labelled = arguments::sync(dpy, object).and_then(|sync| sync.set_label(number));
-        let failed = labelled.map_err(Error::not_initialized).inspect_err(|error| fail(*error, &[dpy]));
-        return Ok(failed.map_or_else(|error| error.code as EGLint, |()| SUCCESS));
+        let labelled = find(dpy, object).and_then(|sync| sync.set_label(label)).map_err(Error::not_initialized);
+        let failed = labelled.inspect_err(|error| fail(c"eglLabelObjectKHR", *error, &[dpy]));
+        return failed.map_or_else(|error| error.code as EGLint, |()| SUCCESS);
     }
-    // SAFETY: passed on.
-    let status = unsafe { (mesa().eglLabelObjectKHR)(dpy, kind, object, label) };
-    match (status, kind) {
-        (SUCCESS, tokens::OBJECT_THREAD) => debug::label_thread(number),
-        (SUCCESS, tokens::OBJECT_DISPLAY) => display(dpy)?.set_label(number),
+    let status = mesa();
+    match (status, kind, display) {
+        (SUCCESS, tokens::OBJECT_THREAD, _) => debug::THREAD_LABEL.set(label),
+        (SUCCESS, tokens::OBJECT_DISPLAY, Some(display)) => display.set_label(label),
         _ => {}
     }
-    Ok(status)
+    status
 }

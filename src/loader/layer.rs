@@ -12,9 +12,9 @@ use opencl_sys::{
     cl_properties, cl_uint,
 };
 
-use super::guard;
 use crate::cl::layer::{self, Egl};
 use crate::egl::{Code, Display, Handle, debug};
+use crate::host::guard;
 use crate::khronos::tokens;
 use crate::khronos::{EGLAttrib, EGLDisplay, EGLenum};
 

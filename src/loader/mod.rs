@@ -10,28 +10,20 @@ mod events;
 mod hosted;
 mod layer;
 mod log;
-mod shared_events;
-mod syncs;
+mod reload;
 mod tail;
 
 use std::ffi::{c_char, c_int, c_void};
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr::null_mut;
 use std::sync::atomic::Ordering::Relaxed;
 
 use self::call::{EntryPoint, Role};
-use crate::egl::{Display, debug};
+use crate::egl::Display;
 use crate::host::abi::{self, Exports, Imports, Vendor};
-use crate::host::{self, c_str, glvnd, mesa};
+use crate::host::{self, c_str, glvnd, guard, mesa};
 use crate::khronos::{EGLAttrib, EGLBoolean, EGLDisplay, EGLenum, tokens};
 use crate::util::fork;
 use crate::util::settings::SETTINGS;
-
-/// For the functions that have no EGL error to set.
-#[inline(always)]
-fn guard<T>(on_panic: T, call: impl FnOnce() -> T) -> T {
-    catch_unwind(AssertUnwindSafe(call)).unwrap_or(on_panic)
-}
 
 /// libglvnd's first call. On `EGL_FALSE` it moves on to the next vendor.
 ///
@@ -61,16 +53,15 @@ pub unsafe extern "C" fn __egl_Main(
             glvnd::connect(exports, vendor);
             &mut *imports
         };
-        // The application may have unloaded libEGL, and this is a new one that remembers nothing.
-        debug::control(None, std::iter::empty());
+        reload::note_handshake();
         devices::reset();
-        tail::expect(*imports);
+        tail::expect();
 
-        imports.get_proc_address = Some(get_proc_address);
+        imports.get_proc_address = get_proc_address;
+        imports.get_platform_display = get_platform_display;
         if !SETTINGS.disable {
-            imports.get_platform_display = Some(get_platform_display);
-            imports.get_dispatch_address = Some(get_dispatch_address);
-            imports.set_dispatch_index = Some(set_dispatch_index);
+            imports.get_dispatch_address = get_dispatch_address;
+            imports.set_dispatch_index = set_dispatch_index;
         }
         tracing::debug!(target: "fenceline::loader", disabled = SETTINGS.disable, "hosting Mesa");
         tokens::TRUE
@@ -82,28 +73,31 @@ pub unsafe extern "C" fn __egl_Main(
 unsafe fn entry_point(name: *const c_char) -> Option<&'static EntryPoint> {
     // SAFETY: the caller's contract.
     let name = unsafe { c_str(name) }.filter(|name| name.to_bytes().starts_with(b"egl"))?;
-    entry_points::TABLE.iter().find(|entry| entry.name == name && (!SETTINGS.disable || entry.role == Role::Listing))
+    let entry = entry_points::TABLE.iter().copied().find(|entry| entry.name == name);
+    entry.filter(|entry| !SETTINGS.disable || entry.role == Role::Always)
 }
 
 unsafe extern "C" fn get_proc_address(name: *const c_char) -> *mut c_void {
     // SAFETY: libglvnd passes a terminated string.
     guard(null_mut(), || unsafe {
-        entry_point(name).map_or_else(|| (mesa().get_proc_address)(name), |entry| entry.function())
+        let mesas = (mesa().imports.get_proc_address)(name);
+        entry_point(name).map_or(mesas, |entry| entry.replace(mesas))
     })
 }
 
 unsafe extern "C" fn get_dispatch_address(name: *const c_char) -> *mut c_void {
     // SAFETY: libglvnd passes a terminated string.
     guard(null_mut(), || unsafe {
-        entry_point(name).and_then(EntryPoint::stub).unwrap_or_else(|| (mesa().get_dispatch_address)(name))
+        let owned = entry_point(name).filter(|entry| entry.role.is_owned());
+        owned.map_or_else(|| (mesa().imports.get_dispatch_address)(name), |entry| (entry.stub)())
     })
 }
 
 unsafe extern "C" fn set_dispatch_index(name: *const c_char, index: c_int) {
     // SAFETY: libglvnd passes a terminated string.
     guard((), || unsafe {
-        entry_point(name).inspect(|entry| entry.set_index(index));
-        (mesa().set_dispatch_index)(name, index);
+        entry_point(name).inspect(|entry| entry.index.store(index, Relaxed));
+        (mesa().imports.set_dispatch_index)(name, index);
     });
 }
 
@@ -113,11 +107,15 @@ unsafe extern "C" fn get_platform_display(
     list: *const EGLAttrib,
 ) -> EGLDisplay {
     guard(null_mut(), || {
+        reload::refresh_thread();
         // SAFETY: the application's arguments, passed on as they came.
-        let raw = unsafe { (mesa().get_platform_display)(platform, native, list) };
+        let raw = unsafe { devices::get_display(platform, native, list) };
         if !raw.is_null() {
-            let gbm = if platform == tokens::PLATFORM_GBM { native.expose_provenance() } else { 0 };
-            Display::register(raw.expose_provenance()).gbm.store(gbm, Relaxed);
+            reload::refresh_display(raw);
+            if !SETTINGS.disable {
+                let gbm = if platform == tokens::PLATFORM_GBM { native.expose_provenance() } else { 0 };
+                Display::register(raw.expose_provenance()).gbm.store(gbm, Relaxed);
+            }
         }
         raw
     })

@@ -5,23 +5,24 @@
 
 use std::ffi::{c_char, c_int, c_void};
 use std::ptr::null_mut;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
-use super::{devices, guard};
+use super::devices;
 use crate::egl::Code;
 use crate::host::abi::*;
-use crate::host::{c_str, glvnd, mesa};
+use crate::host::{c_str, glvnd, guard, mesa};
 use crate::khronos::tokens::{FALSE, TRUE};
 use crate::khronos::*;
-use crate::util::lock::Global;
 
 /// `setVendorForDevice` came with this minor version.
 const MINOR_VERSION: u32 = 2;
 
-/// Mesa's imports, from the front library's handshake until the tail's. A leaf lock.
-static EXPECTED: Global<Option<Imports>> = Global::new(None);
+/// Set from the front library's handshake until the tail's, which libglvnd makes on one thread.
+static EXPECTED: AtomicBool = AtomicBool::new(false);
 
-pub fn expect(mesas: Imports) {
-    *EXPECTED.lock() = Some(mesas);
+pub fn expect() {
+    EXPECTED.store(true, Relaxed);
 }
 
 /// The tail library's `__egl_Main`. It declines unless this libglvnd has just taken the front library.
@@ -37,13 +38,15 @@ pub unsafe extern "C" fn __fenceline_tail_Main(
 ) -> EGLBoolean {
     guard(FALSE, || {
         let known = version >> 16 == MAJOR_VERSION && version & 0xFFFF >= MINOR_VERSION;
-        let Some(mesas) = EXPECTED.lock().take().filter(|_| known) else { return FALSE };
+        if !EXPECTED.swap(false, Relaxed) || !known {
+            return FALSE;
+        }
         let ours = Imports {
-            get_platform_display: Some(no_display),
-            get_proc_address: Some(get_proc_address),
-            get_dispatch_address: Some(no_stub),
-            set_dispatch_index: Some(ignore_index),
-            ..mesas
+            get_platform_display: no_display,
+            get_proc_address,
+            get_dispatch_address: no_stub,
+            set_dispatch_index: ignore_index,
+            ..mesa().imports
         };
         // SAFETY: the caller's contract, in a version that we know.
         unsafe { imports.write(ours) };
@@ -84,7 +87,7 @@ unsafe extern "C" fn get_proc_address(name: *const c_char) -> *mut c_void {
         match c_str(name).map(std::ffi::CStr::to_bytes) {
             Some(b"eglQueryDevicesEXT") => claim_devices as *mut c_void,
             Some(b"eglGetError") => get_error as *mut c_void,
-            _ => (mesa().get_proc_address)(name),
+            _ => (mesa().imports.get_proc_address)(name),
         }
     })
 }

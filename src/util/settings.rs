@@ -23,6 +23,8 @@ const FENCES: &[(&str, Fences)] = &[
     ("vgem", Fences::Vgem),
     ("wait", Fences::Wait),
 ];
+/// Whether `EGL_VENDOR` is Mesa's string, or `None` to go by the program.
+const VENDORS: &[(&str, Option<bool>)] = &[("auto", None), ("fenceline", Some(false)), ("mesa", Some(true))];
 const SWITCH: &[(&str, bool)] = &[
     ("0", false),
     ("false", false),
@@ -33,6 +35,9 @@ const SWITCH: &[(&str, bool)] = &[
     ("yes", true),
     ("on", true),
 ];
+
+/// The executables that are known to leave their path for Mesa unless `EGL_VENDOR` is `Mesa Project`.
+const NEED_MESAS_VENDOR: [&str; 1] = ["QMPlay2"];
 
 impl Fences {
     pub fn name(self) -> &'static str {
@@ -45,25 +50,42 @@ pub struct Settings {
     pub fences: Fences,
     pub log: Option<String>,
     pub trace: Option<PathBuf>,
+    pub mesas_vendor: bool,
 }
 
 pub static SETTINGS: LazyLock<Settings> = LazyLock::new(|| Settings {
-    disable: choose("FENCELINE_DISABLE", SWITCH),
+    disable: choose(DISABLE, SWITCH),
     fences: choose("FENCELINE_FENCES", FENCES),
     log: word("FENCELINE_LOG"),
     trace: variable("FENCELINE_TRACE").map(PathBuf::from),
+    mesas_vendor: choose("FENCELINE_VENDOR", VENDORS).unwrap_or_else(needs_mesas_vendor),
 });
+
+/// The one setting that a privileged program obeys, since it only takes code out.
+const DISABLE: &str = "FENCELINE_DISABLE";
+
+fn needs_mesas_vendor() -> bool {
+    // A link has another name than its executable, and a program that is started through `ld.so` has that as its own.
+    let mut paths = std::env::current_exe().into_iter().chain(std::env::args_os().next().map(PathBuf::from));
+    paths.any(|path| NEED_MESAS_VENDOR.iter().any(|name| path.ends_with(name)))
+}
 
 /// Says, in one line on standard error, that a setting was not understood.
 pub fn complain(line: std::fmt::Arguments<'_>) {
-    let _ = std::io::stderr().write_all(format!("fenceline: {line}\n").as_bytes());
+    // A privileged program's standard error is no place for text that its caller chose.
+    if !is_privileged() {
+        let _ = std::io::stderr().write_all(format!("fenceline: {line}\n").as_bytes());
+    }
 }
 
 #[allow(unsafe_code)]
-fn variable(name: &str) -> Option<OsString> {
+fn is_privileged() -> bool {
     // SAFETY: `getauxval` has no preconditions.
-    let privileged = unsafe { libc::getauxval(libc::AT_SECURE) } != 0;
-    std::env::var_os(name).filter(|value| !privileged && !value.is_empty())
+    unsafe { libc::getauxval(libc::AT_SECURE) != 0 }
+}
+
+fn variable(name: &str) -> Option<OsString> {
+    std::env::var_os(name).filter(|value| !value.is_empty() && (name == DISABLE || !is_privileged()))
 }
 
 fn word(name: &str) -> Option<String> {

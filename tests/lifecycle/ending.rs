@@ -6,7 +6,7 @@ use std::{fs, mem, thread};
 
 use fenceline_tests::event_loop::{on_signal, run_until};
 use fenceline_tests::prelude::*;
-use fenceline_tests::{CProgram, Kind, Levels, Subject, compute, effort, output_of, warm_up};
+use fenceline_tests::{CProgram, Kind, Levels, Subject, compute, effort, output_of, paths, warm_up};
 use nix::sys::signal::{SigSet, Signal};
 
 use crate::{busy_syncs, waiters};
@@ -19,6 +19,7 @@ pub fn tests() -> Vec<Test> {
         exit_from_a_callback_ends_the_process,
         an_exit_handler_may_call_egl,
         a_thread_local_destructor_may_call_egl.shares_process(),
+        the_log_and_the_trace_work_while_a_thread_or_the_process_ends.needs(&[Need::Host]),
         initializing_again_and_again_leaves_nothing,
         loading_libegl_again_and_again_leaves_nothing.builds(RELOAD),
         driver_threads_take_none_of_the_applications_signals.shares_process(),
@@ -69,7 +70,7 @@ fn use_every_kind(display: Display) {
 }
 
 /// `exit` runs the calling thread's thread-local destructors before its handlers.
-fn an_exit_handler_may_call_egl() {
+fn call_egl_at_exit(_: Channel) {
     extern "C" fn at_exit() {
         let display = Display::surfaceless().unwrap();
         use_every_kind(display);
@@ -77,12 +78,31 @@ fn an_exit_handler_may_call_egl() {
         // SAFETY: it takes no pointers.
         unsafe { libc::_exit(STATUS) }
     }
-    expect_exit(|_| {
-        mem::forget(Context::new(display()).unwrap());
-        use_every_kind(display());
-        // SAFETY: the handler is a function of this executable.
-        unsafe { libc::atexit(at_exit) };
-    });
+    mem::forget(Context::new(display()).unwrap());
+    use_every_kind(display());
+    // SAFETY: the handler is a function of this executable.
+    unsafe { libc::atexit(at_exit) };
+}
+
+fn an_exit_handler_may_call_egl() {
+    expect_exit(call_egl_at_exit);
+}
+
+fn the_log_and_the_trace_work_while_a_thread_or_the_process_ends() {
+    let [log, trace] = ["log", "trace"].map(|name| paths::scratch().join(name));
+    let ending_thread: fn(Channel) = |_| a_thread_local_destructor_may_call_egl();
+    for (entry, status, rounds) in [(call_egl_at_exit as fn(Channel), STATUS, 2), (ending_thread, 0, 12)] {
+        for level in ["debug", "trace"] {
+            let mut peer = Peer::spawn_with(entry, |command| {
+                command.env("FENCELINE_LOG", level).env("FENCELINE_TRACE", &trace);
+                command.stderr(fs::File::create(&log).unwrap());
+            });
+            let (ended, log) = (peer.hang_up().expect("the process ends"), fs::read_to_string(&log).unwrap());
+            assert_eq!(ended.code(), Some(status), "{log}");
+            let failures = log.matches("eglDestroySync: the handle is not a sync").count();
+            assert!(failures >= rounds * Kind::all().count(), "{log}");
+        }
+    }
 }
 
 fn a_thread_local_destructor_may_call_egl() {

@@ -3,9 +3,12 @@
 #![allow(unsafe_code, reason = "calls into C")]
 
 mod children;
+mod drivers;
 mod ending;
 mod limits;
 mod order;
+mod reloading;
+mod threads;
 
 use std::process::ExitCode;
 
@@ -14,7 +17,8 @@ use fenceline_tests::event_loop::Counter;
 use fenceline_tests::{Blocked, Kind, Need, Subject, Test, run};
 
 fn main() -> ExitCode {
-    run([ending::tests(), children::tests(), order::tests(), limits::tests()].concat().into_iter().map(Test::with_pocl))
+    let modules = [ending::tests, reloading::tests, threads::tests, children::tests, order::tests, limits::tests];
+    run(modules.into_iter().flat_map(|tests| tests()).map(Test::with_pocl))
 }
 
 /// A pending sync of each kind, with every thread and fd that the driver can spend on it.

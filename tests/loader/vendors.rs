@@ -1,15 +1,16 @@
 //! Life beside Mesa's own manifest and another vendor's, and with parts missing.
 
 use std::collections::HashSet;
+use std::os::fd::AsRawFd;
 use std::path::PathBuf;
 use std::process::Command;
-use std::{env, fs};
+use std::{env, fs, thread};
 
 use fenceline_client::Device;
 use fenceline_client::manifest::{self, MESA};
 use fenceline_tests::paths::{library, scratch, tail_library};
 use fenceline_tests::prelude::*;
-use fenceline_tests::{CProgram, software_display};
+use fenceline_tests::{CProgram, Machine, software_display};
 
 use crate::platforms::assert_draws;
 
@@ -17,6 +18,7 @@ const fn vendor(flags: &'static [&'static str]) -> CProgram {
     CProgram { source: "tests/loader/other_vendor.c", flags, packages: &[] }
 }
 
+const DRM_MASTER_FD: EGLAttrib = 0x333C;
 const OTHER: CProgram = vendor(&["-shared", "-fPIC"]);
 
 pub fn tests() -> Vec<Test> {
@@ -24,6 +26,8 @@ pub fn tests() -> Vec<Test> {
         each_device_is_listed_once_and_served_by_fenceline.builds(OTHER),
         each_device_is_listed_once_without_the_tail.needs(&[Need::Host]),
         disabled_each_device_is_listed_once_and_served_by_mesa.needs(&[Need::Host]),
+        a_device_has_a_display_while_another_thread_lists_devices.needs(&[Need::Host]),
+        a_device_has_a_display_whichever_vendor_had_it_last.needs(&[Need::On(&[Machine::Host, Machine::Virgl])]),
         another_vendors_syncs_reach_that_vendor.builds(OTHER).needs(&[Need::Host]),
         programs_start_on_mesa_if_the_library_is_missing.needs(&[Need::Host]),
         programs_start_on_mesa_if_the_host_is_unusable.needs(&[Need::Host]),
@@ -105,6 +109,49 @@ fn disabled_each_device_is_listed_once_and_served_by_mesa() {
     let (listed, usable) = on_mesa_alone();
     for list in [installed(), vec![library()]] {
         assert_eq!(survey(|command| listing(&list)(command.env("FENCELINE_DISABLE", "1"))), [listed, usable, 0]);
+    }
+}
+
+fn a_device_has_a_display_while_another_thread_lists_devices() {
+    let race = |_| {
+        let device = Device::all().unwrap()[0];
+        let lister = thread::spawn(|| (0..3000).for_each(|_| drop(Device::all().unwrap())));
+        while !lister.is_finished() {
+            Display::on_device(device).unwrap();
+        }
+        lister.join().unwrap();
+        assert_draws(software_display(), Api::Gles);
+    };
+    Peer::spawn_with(race, listing(&installed())).join();
+}
+
+/// Without the tail, a listing leaves the device with Mesa, as it is for a moment in the race above.
+fn a_device_has_a_display_whichever_vendor_had_it_last() {
+    let take_turns = |_| {
+        let device = display().device().unwrap();
+        let master = device.string(EGL_DRM_DEVICE_FILE_EXT).map(|path| fs::File::open(path).unwrap());
+        let with_fd = master.as_ref().map(|file| [DRM_MASTER_FD, file.as_raw_fd() as _, EGL_NONE as _].to_vec());
+        // Only a DRM device takes an attribute. Each of the other two spellings is tried in a process of its own.
+        let list: Option<Vec<EGLAttrib>> = with_fd.or(env::var_os("EMPTY_LIST").map(|_| vec![EGL_NONE as _]));
+        let get = || {
+            let list = list.as_ref().map_or(std::ptr::null(), Vec::as_ptr);
+            // SAFETY: EGL named the device, and the list is null or terminated.
+            let raw = unsafe { egl().eglGetPlatformDisplay(EGL_PLATFORM_DEVICE_EXT, device.raw(), list) };
+            Display::from_raw(raw).initialize().unwrap()
+        };
+        let rounds = [(); 2].map(|()| {
+            Device::all().unwrap();
+            let mesas = get();
+            display().device().unwrap();
+            [mesas, get()]
+        });
+        assert_eq!(rounds[0], rounds[1]);
+        assert_eq!(rounds[0].map(|display| display.vendor().unwrap()), ["Mesa Project", "Fenceline on Mesa Project"]);
+    };
+    let list = [library(), MESA.into()];
+    Peer::spawn_with(take_turns, listing(&list)).join();
+    if Need::Host.is_expected() {
+        Peer::spawn_with(take_turns, |command| listing(&list)(command.env("EMPTY_LIST", "1"))).join();
     }
 }
 

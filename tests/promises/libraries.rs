@@ -56,5 +56,8 @@ fn the_settings_keep_their_names() {
     let sources: String = crate::layers::sources().into_iter().map(|(_, text)| text).collect();
     let is_part_of_name = |letter: char| letter.is_ascii_uppercase() || letter == '_';
     let names = sources.split("\"FENCELINE_").skip(1).map(|rest| rest.split(|letter| !is_part_of_name(letter)).next());
-    assert_eq!(Vec::from_iter(names.flatten().collect::<BTreeSet<_>>()), ["DISABLE", "FENCES", "LOG", "TRACE"]);
+    assert_eq!(
+        Vec::from_iter(names.flatten().collect::<BTreeSet<_>>()),
+        ["DISABLE", "FENCES", "LOG", "TRACE", "VENDOR"]
+    );
 }

@@ -49,13 +49,14 @@ impl SyncRef<'_> {
         Ok(true)
     }
 
-    /// For a sync that is known to be signalled, and for the application's own, this is no more than the lookup.
-    #[inline(always)]
+    /// The status, if the lookup has given it: of a sync that is known to be signalled, or of the application's own.
+    pub fn known_status(&self) -> Option<bool> {
+        let signalled = self.summary.is_signalled();
+        (signalled || (self.kind().signaller.is_some() && !self.summary.is_settling())).then_some(signalled)
+    }
+
     pub fn is_signalled(&self) -> Result<bool> {
-        if self.summary.is_signalled() || (self.kind().signaller.is_some() && !self.summary.is_settling()) {
-            return Ok(self.summary.is_signalled());
-        }
-        self.poll()
+        self.known_status().map_or_else(|| self.poll(), Ok)
     }
 
     #[inline(never)]
