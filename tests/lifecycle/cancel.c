@@ -1,4 +1,4 @@
-/* Usage: cancel blocked|looping|swap|pending
+/* Usage: cancel frame|blocked|looping|swap|pending
  *
  * Cancels threads that are in EGL calls, and prints the vendor if the process lives and each thread ends as cancelled.
  */
@@ -22,13 +22,26 @@
     } while (0)
 
 static EGLDisplay display;
-static EGLSync reusable;
+static EGLSync reusable, frame;
 static atomic_int waiter, cleanups, callbacks, steps;
 
 static void open_display(void)
 {
     display = eglGetPlatformDisplay(EGL_PLATFORM_SURFACELESS_MESA, EGL_DEFAULT_DISPLAY, NULL);
     assert(eglInitialize(display, NULL, NULL));
+}
+
+static void make_context(EGLint side)
+{
+    EGLint count;
+    EGLConfig config;
+    EGLSurface surface;
+    const EGLint wanted[] = {EGL_SURFACE_TYPE, EGL_PBUFFER_BIT, EGL_RENDERABLE_TYPE, EGL_OPENGL_ES2_BIT, EGL_NONE};
+    const EGLint size[] = {EGL_WIDTH, side, EGL_HEIGHT, side, EGL_NONE};
+    const EGLint version[] = {EGL_CONTEXT_MAJOR_VERSION, 2, EGL_NONE};
+    UNCANCELLED(assert(eglChooseConfig(display, wanted, &config, 1, &count) && count);
+                assert((surface = eglCreatePbufferSurface(display, config, size))));
+    assert(eglMakeCurrent(display, surface, surface, eglCreateContext(display, config, EGL_NO_CONTEXT, version)));
 }
 
 static void count(void *counter)
@@ -154,20 +167,11 @@ static void use_sync(EGLenum type)
 static void call_everything(void)
 {
     pthread_cancel(pthread_self());
-    EGLint count;
     EGLAttrib value;
-    EGLConfig config;
-    EGLSurface surface;
-    const EGLint wanted[] = {EGL_SURFACE_TYPE, EGL_PBUFFER_BIT, EGL_RENDERABLE_TYPE, EGL_OPENGL_ES2_BIT, EGL_NONE};
-    const EGLint size[] = {EGL_WIDTH, 1024, EGL_HEIGHT, 1024, EGL_NONE};
-    const EGLint version[] = {EGL_CONTEXT_MAJOR_VERSION, 2, EGL_NONE};
     /* libglvnd reads its manifests in the first call. */
     UNCANCELLED(eglQueryString(EGL_NO_DISPLAY, EGL_EXTENSIONS));
     open_display();
-    UNCANCELLED(assert(eglChooseConfig(display, wanted, &config, 1, &count) && count);
-                assert((surface = eglCreatePbufferSurface(display, config, size))));
-    EGLContext context = eglCreateContext(display, config, EGL_NO_CONTEXT, version);
-    assert(eglMakeCurrent(display, surface, surface, context));
+    make_context(1024);
 
     use_sync(EGL_SYNC_FENCE);
     use_sync(EGL_SYNC_METAL_SHARED_EVENT_ANGLE);
@@ -182,25 +186,45 @@ static void call_everything(void)
     assert(CALL(EGLDEBUGMESSAGECONTROLKHR, eglDebugMessageControlKHR)(on_message, NULL) == EGL_SUCCESS);
     assert(!eglGetSyncAttrib(display, (EGLSync)8, EGL_SYNC_STATUS, &value) && !eglDestroyContext(display, NULL));
     assert(callbacks == before + 2);
-    assert(eglDestroySurface(display, surface) && eglDestroyContext(display, context));
+    assert(eglDestroySurface(display, eglGetCurrentSurface(EGL_DRAW)));
+    assert(eglDestroyContext(display, eglGetCurrentContext()));
     assert(eglReleaseThread() && eglTerminate(display));
     steps++;
     pthread_testcancel();
 }
 
+static void compile(GLuint program, GLenum stage, const char *text)
+{
+    GLuint shader = glCreateShader(stage);
+    glShaderSource(shader, 1, &text, NULL);
+    glCompileShader(shader);
+    glAttachShader(program, shader);
+}
+
+static void fence_long_frame(void)
+{
+    const GLfloat corners[] = {-1, -1, 3, -1, -1, 3};
+    make_context(256);
+    GLuint program = glCreateProgram();
+    compile(program, GL_VERTEX_SHADER, "attribute vec4 corner; void main() { gl_Position = corner; }");
+    compile(program, GL_FRAGMENT_SHADER,
+            "precision highp float; void main() { vec4 v = gl_FragCoord;"
+            "for (int i = 0; i < 30000; i++) v = sin(v) + 1.0; gl_FragColor = v; }");
+    glLinkProgram(program);
+    glUseProgram(program);
+    glVertexAttribPointer(0, 2, GL_FLOAT, GL_FALSE, 0, corners);
+    glEnableVertexAttribArray(0);
+    glViewport(0, 0, 24, 24);
+    glDrawArrays(GL_TRIANGLES, 0, 3);
+    assert(!glGetError() && (frame = eglCreateSync(display, EGL_SYNC_FENCE, NULL)));
+    glFlush();
+}
+
+/* The frame may have ended before the cancellation comes. */
 static void wait_for_frame(void)
 {
-    EGLint count;
-    EGLConfig config;
-    const EGLint wanted[] = {EGL_SURFACE_TYPE, EGL_PBUFFER_BIT, EGL_RENDERABLE_TYPE, EGL_OPENGL_ES2_BIT, EGL_NONE};
-    const EGLint size[] = {EGL_WIDTH, 2048, EGL_HEIGHT, 2048, EGL_NONE};
-    const EGLint version[] = {EGL_CONTEXT_MAJOR_VERSION, 2, EGL_NONE};
-    assert(eglChooseConfig(display, wanted, &config, 1, &count) && count);
-    EGLSurface surface = eglCreatePbufferSurface(display, config, size);
-    assert(eglMakeCurrent(display, surface, surface, eglCreateContext(display, config, EGL_NO_CONTEXT, version)));
-    draw();
-    pthread_cancel(pthread_self());
-    eglClientWaitSync(display, eglCreateSync(display, EGL_SYNC_FENCE, NULL), 0, EGL_FOREVER);
+    eglClientWaitSync(display, frame, 0, EGL_FOREVER);
+    pause();
 }
 
 static void wait_for_event(void)
@@ -221,10 +245,12 @@ int main(int argc, char **argv)
     printf("%s\n", eglQueryString(display, EGL_VENDOR));
     fflush(stdout);
     if (!strcmp(argv[1], "pending")) {
-        expect_cancelled(start(wait_for_frame));
         expect_cancelled(start(wait_for_event));
         cancel_waiter(wait_for_ever);
         assert(eglTerminate(display));
+    } else if (!strcmp(argv[1], "frame")) {
+        fence_long_frame();
+        cancel_waiter(wait_for_frame);
     } else if (!strcmp(argv[1], "swap")) {
         expect_cancelled(start(swap));
         assert(!callbacks);

@@ -26,7 +26,10 @@ pub fn tests() -> Vec<Test> {
 }
 
 fn a_thread_that_is_cancelled_in_a_wait_ends_by_its_next_cancellation_point() {
-    Driver::ALL.into_iter().for_each(|driver| driver.run(CANCEL, &["blocked"]));
+    for driver in Driver::ALL {
+        driver.run(CANCEL, &["frame"]);
+        driver.run(CANCEL, &["blocked"]);
+    }
 }
 
 fn a_loop_of_waits_can_be_cancelled() {
