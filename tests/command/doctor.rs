@@ -18,6 +18,7 @@ pub fn tests() -> Vec<Test> {
         test!(doctor_says_when_mesa_comes_first),
         test!(doctor_says_when_fenceline_is_disabled),
         test!(doctor_says_when_the_tail_is_missing),
+        test!(doctor_and_demo_know_fenceline_under_mesas_name),
         test!(doctor_passes_on_the_complaint_about_a_setting),
         test!(doctor_prints_variables_that_make_a_prefix_work),
         test!(doctor_survives_a_vendor_that_fails_to_load).builds(FAULTY_VENDOR),
@@ -99,6 +100,15 @@ fn doctor_says_when_the_tail_is_missing() {
     std::fs::remove_file(directory.join("60_fenceline_tail.json")).unwrap();
     let report = report(&mut doctor(&directory), true);
     says(check(&report, "platforms", "(software)"), "warning", &["without Fenceline", "60_fenceline_tail.json"]);
+}
+
+fn doctor_and_demo_know_fenceline_under_mesas_name() {
+    let report = report(doctor(&installed()).env("FENCELINE_VENDOR", "mesa"), true);
+    assert_eq!(report["vendor"], "Mesa Project");
+    says(check(&report, "platforms", "(software)"), "ok", &["served by Fenceline, as Mesa Project"]);
+    let mut demo = fenceline(&["demo", "--mode", "timeline", "--frames", "1", "--shared-memory"]);
+    exits(demo.env("FENCELINE_VENDOR", "mesa"), 0);
+    mentions(&exits(demo.env("FENCELINE_DISABLE", "1"), 1).err, &["Mesa Project serves EGL"]);
 }
 
 fn doctor_passes_on_the_complaint_about_a_setting() {

@@ -81,7 +81,7 @@ fn the_manual_page_formats_without_a_warning() {
     fs::write(&page, exits(&mut fenceline(&["generate", "man"]), 0).out).unwrap();
     let shown = exits(Command::new("groff").args(["-k", "-man", "-ww", "-Tascii", "-P-cbou"]).arg(page), 0);
     assert_eq!(shown.err, "");
-    mentions(&shown.out, &["NAME", "SYNOPSIS", "fenceline doctor", "FENCELINE_FENCES"]);
+    mentions(&shown.out, &["NAME", "SYNOPSIS", "fenceline doctor", "FENCELINE_FENCES", "FENCELINE_VENDOR"]);
 }
 
 fn bash_completes_subcommands_and_flags() {

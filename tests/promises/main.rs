@@ -1,5 +1,6 @@
 //! What other people's programs rely on, and so must not change by accident.
 
+mod circles;
 mod header;
 mod layers;
 mod libraries;
@@ -8,6 +9,6 @@ mod shared_page;
 use fenceline_tests::Need;
 
 fn main() -> std::process::ExitCode {
-    let modules = [libraries::tests, header::tests, shared_page::tests, layers::tests];
+    let modules = [libraries::tests, header::tests, shared_page::tests, layers::tests, circles::tests];
     fenceline_tests::run(modules.into_iter().flat_map(|tests| tests()).map(|test| test.needs(&[Need::Host])))
 }

@@ -9,12 +9,16 @@ use clap_complete::Shell;
 use clap_mangen::Man;
 use clap_mangen::roff::{Roff, bold, roman};
 
-const ENVIRONMENT: [(&str, &str); 5] = [
+const ENVIRONMENT: [(&str, &str); 6] = [
     ("FENCELINE_LIBRARY", "The libEGL_fenceline.so that run, trace and demo use, in place of the command's own."),
     ("FENCELINE_DISABLE", "1 makes the driver pass everything to Mesa."),
     ("FENCELINE_FENCES", "Where the driver gets sync_files: auto (the default), host, sw_sync, vgem or wait."),
     ("FENCELINE_LOG", "A filter for the driver's log on standard error, such as debug or fenceline::api=trace."),
     ("FENCELINE_TRACE", "A file to which the driver appends records, for fenceline trace --from."),
+    (
+        "FENCELINE_VENDOR",
+        "Whose string EGL_VENDOR is: auto (the default, which goes by the program), fenceline or mesa.",
+    ),
 ];
 
 /// Print a file for packaging

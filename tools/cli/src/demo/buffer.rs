@@ -16,13 +16,12 @@ use anyhow::{Context, Result, ensure};
 use drm_fourcc::DrmFourcc;
 use fenceline_client::gl::*;
 use fenceline_client::tokens::*;
-use fenceline_client::{Gbm, attrib_list, check, egl};
+use fenceline_client::{Display, Gbm, attrib_list, check, egl};
 use memmap2::MmapRaw;
 use nix::sys::memfd::{MFdFlags, memfd_create};
 use serde::{Deserialize, Serialize};
 
 use super::BUFFERS;
-use super::device::Device;
 use crate::text::unicode;
 
 const GBM_BO_USE_SCANOUT: u32 = 1 << 0;
@@ -112,7 +111,7 @@ impl Buffer {
         })
     }
 
-    pub fn import(device: &Device, layout: &Layout, fd: OwnedFd) -> Result<Self> {
+    pub fn import(display: Display, layout: &Layout, fd: OwnedFd) -> Result<Self> {
         let Layout { size, pitch, .. } = *layout;
         if layout.node.is_none() {
             let memory = MmapRaw::map_raw(&fd)?;
@@ -127,7 +126,7 @@ impl Buffer {
             (EGL_DMA_BUF_PLANE0_OFFSET_EXT, 0),
             (EGL_DMA_BUF_PLANE0_PITCH_EXT, pitch as isize),
         ]);
-        let (display, none) = (device.display.raw(), null_mut());
+        let (display, none) = (display.raw(), null_mut());
         // SAFETY: the list is terminated, and this target takes no context or client buffer.
         let image = unsafe { egl().eglCreateImage(display, none, EGL_LINUX_DMA_BUF_EXT, none, attributes.as_ptr()) };
         check(!image.is_null()).context("cannot import a dma-buf")?;

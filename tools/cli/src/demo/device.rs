@@ -25,7 +25,9 @@ impl Device {
         let display = gbm.map_or_else(Display::surfaceless, Display::on_gbm).and_then(Display::initialize);
         let display = display.context("no EGL display opens; \"fenceline run fenceline doctor\" says why")?;
         let vendor = display.vendor()?;
-        ensure!(vendor.starts_with("Fenceline"), "{vendor} serves EGL; \"fenceline run fenceline doctor\" says why");
+        // `FENCELINE_VENDOR` can make the vendor Mesa's, but this extension is listed on every machine.
+        let is_fenceline = display.has_extension(Mode::Timeline.extension());
+        ensure!(is_fenceline, "{vendor} serves EGL; \"fenceline run fenceline doctor\" says why");
         let context = Context::with(display, Api::Gles, size.width as i32, size.height as i32);
         Ok(Self { display, context: context.context("cannot make an OpenGL ES 3 context of this size")?, gbm })
     }
@@ -52,7 +54,7 @@ fn set_up(node: Option<&Path>, size: Size, usage: Usage) -> Result<Setup> {
     let device = Device::open(node, size)?;
     let (fds, pitch) = buffer::allocate(device.gbm, size, usage)?;
     let layout = Layout { node: node.map(Path::to_owned), size, pitch };
-    let buffers = fds.into_iter().map(|fd| Buffer::import(&device, &layout, fd)).collect::<Result<_>>()?;
+    let buffers = fds.into_iter().map(|fd| Buffer::import(device.display, &layout, fd)).collect::<Result<_>>()?;
     Ok(Setup { device, layout, buffers, screen: None })
 }
 

@@ -20,7 +20,8 @@ pub fn main(plan: &str) -> Result<ExitCode> {
     let socket = UnixStream::from(io::stdin().as_fd().try_clone_to_owned()?);
     let device = Device::open(plan.layout.node.as_deref(), plan.layout.size)?;
     let (_, fds) = fd::receive(&socket)?;
-    let buffers = fds.into_iter().map(|fd| Buffer::import(&device, &plan.layout, fd)).collect::<Result<Vec<_>>>()?;
+    let buffers =
+        fds.into_iter().map(|fd| Buffer::import(device.display, &plan.layout, fd)).collect::<Result<Vec<_>>>()?;
     let painter = Painter::new()?;
     let mut link = Link::new(device.display, socket, &plan)?;
 

@@ -8,27 +8,10 @@ use fenceline_client::tokens::*;
 use fenceline_client::{Context, Device, Display, Gbm, try_egl};
 use serde::{Deserialize, Serialize};
 
-use super::report::Check;
+use super::report::{Check, Facts};
 use crate::manifest::search::TAIL_NAME;
 use crate::node::{self, Node};
 use crate::text::unicode;
-
-/// What a display is made of. Only Fenceline reports the last four.
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Facts {
-    pub vendor: Option<String>,
-    pub renderer: Option<String>,
-    pub driver: Option<String>,
-    pub timeline: Option<String>,
-    pub fences: Option<String>,
-    pub node: Option<String>,
-}
-
-impl Facts {
-    pub fn is_fenceline(&self) -> bool {
-        self.driver.is_some()
-    }
-}
 
 pub struct Session {
     pub display: Display,
@@ -95,12 +78,15 @@ impl Platform {
     pub fn check(&self, session: &Session) -> Check {
         let name = &self.to_string();
         match self.vendor(session) {
-            Ok(vendor) if vendor.starts_with("Mesa") => Check::warning(
+            Ok((vendor, false)) if vendor.starts_with("Mesa") => Check::warning(
                 name,
                 format!("served by {vendor}, without Fenceline"),
                 format!("install {TAIL_NAME} and its library, so that it sorts after Mesa's manifest"),
             ),
-            Ok(vendor) => Check::ok(name, format!("served by {vendor}")),
+            Ok((vendor, true)) if vendor.starts_with("Mesa") => {
+                Check::ok(name, format!("served by Fenceline, as {vendor}"))
+            }
+            Ok((vendor, _)) => Check::ok(name, format!("served by {vendor}")),
             Err(error) => Check::off(name, format!("{error:#}"), self.remedy()),
         }
     }
@@ -113,8 +99,9 @@ impl Platform {
         }
     }
 
+    /// The vendor's string, and whether that is Fenceline under whatever name.
     #[allow(unsafe_code)]
-    fn vendor(&self, session: &Session) -> Result<String> {
+    fn vendor(&self, session: &Session) -> Result<(String, bool)> {
         // SAFETY: to both window systems, null is the default display.
         let default_of = |platform| unsafe { Display::on_platform(platform, ptr::null_mut()) };
         let display = match self {
@@ -125,7 +112,7 @@ impl Platform {
             Self::Wayland => default_of(EGL_PLATFORM_WAYLAND_KHR),
         };
         let display = display.context("eglGetPlatformDisplay")?.initialize().context("eglInitialize")?;
-        let vendor = display.vendor()?;
+        let vendor = (display.vendor()?, display.has_extension("EGL_FENCELINE_shared_event"));
         if display != session.display {
             display.terminate()?;
         }

@@ -10,8 +10,7 @@ use kernel_uapi::dma_buf::{UDMABUF_PATH, Udmabuf};
 use kernel_uapi::sw_sync;
 use nix::unistd::{Gid, Group};
 
-use super::displays::Facts;
-use super::report::Check;
+use super::report::{Check, Facts};
 use crate::node::{self, Node};
 use crate::text::unicode;
 

@@ -9,6 +9,7 @@ mod kernel;
 mod opencl;
 pub mod probe;
 mod prober;
+mod question;
 mod report;
 mod vendors;
 
@@ -21,10 +22,10 @@ use anyhow::Result;
 
 use crate::manifest::search::Search;
 use crate::{node, text};
-use displays::{Facts, Platform};
-use probe::Question;
+use displays::Platform;
 use prober::Prober;
-use report::{Check, Report, Status};
+use question::Question;
+use report::{Check, Facts, Report, Status};
 
 /// Check that Fenceline serves EGL here, and say how to mend what does not work
 ///

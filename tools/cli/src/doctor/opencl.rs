@@ -9,8 +9,8 @@ use fenceline_client::tokens::{EGL_CL_EVENT_HANDLE, EGL_SYNC_CL_EVENT};
 use fenceline_client::{FOREVER, Waited};
 
 use super::displays::Session;
-use super::probe::Question;
 use super::prober::Prober;
+use super::question::Question;
 use super::report::{Check, Status};
 use crate::launch::LAYERS_VARIABLE;
 use crate::libraries::Libraries;

@@ -1,37 +1,19 @@
 //! The process in which doctor tries things. Its standard input is a socket, with a line of JSON each way.
 
-use std::ffi::OsString;
 use std::io::{self, BufRead, BufReader, Write};
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
-use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
 use nix::sys::prctl;
 use nix::sys::signal::Signal;
-use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::displays::{self, Facts, Platform, Session};
+use super::displays::{self, Session};
+use super::question::Question;
 use super::report::Check;
 use super::{features, kernel, opencl, vendors};
-
-#[derive(Serialize, Deserialize)]
-pub enum Question {
-    /// What libglvnd makes of the only manifest that it was given, which seems to name this library.
-    Vendor(Option<OsString>),
-    Display,
-    Platforms,
-    Platform(Platform),
-    Node(PathBuf),
-    FenceSources(Facts),
-    Feature(usize),
-    OpenClPlatforms,
-    ClEventInEgl(usize),
-    EglSyncInCl(usize),
-    Terminate,
-}
 
 pub fn main() -> Result<ExitCode> {
     // A probe that hangs must not outlive a doctor that is killed.

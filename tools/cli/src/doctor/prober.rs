@@ -15,7 +15,7 @@ use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::signal::Signal;
 use serde::de::DeserializeOwned;
 
-use super::probe::Question;
+use super::question::Question;
 use super::report::{Check, Status};
 use crate::child::wait_within;
 

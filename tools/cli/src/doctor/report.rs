@@ -6,7 +6,6 @@ use std::fmt;
 use anstyle::{AnsiColor, Style};
 use serde::{Deserialize, Serialize};
 
-use super::displays::Facts;
 use crate::text::{BAD, HEADING, printable};
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -55,6 +54,23 @@ impl Check {
     /// The outcome of trying something for real.
     pub fn tried(name: &str, outcome: anyhow::Result<impl Into<String>>) -> Self {
         outcome.map_or_else(|error| Self::broken(name, format!("{error:#}"), Status::Failed), |it| Self::ok(name, it))
+    }
+}
+
+/// What a display is made of. Only Fenceline reports the last four.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Facts {
+    pub vendor: Option<String>,
+    pub renderer: Option<String>,
+    pub driver: Option<String>,
+    pub timeline: Option<String>,
+    pub fences: Option<String>,
+    pub node: Option<String>,
+}
+
+impl Facts {
+    pub fn is_fenceline(&self) -> bool {
+        self.driver.is_some()
     }
 }
 

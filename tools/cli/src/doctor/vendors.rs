@@ -14,10 +14,9 @@ use fenceline_client::{Display, client_extensions, try_egl};
 use libloading::Library;
 use serde::{Deserialize, Serialize};
 
-use super::displays::Facts;
-use super::probe::Question;
 use super::prober::Prober;
-use super::report::Check;
+use super::question::Question;
+use super::report::{Check, Facts};
 use crate::launch::{LAYERS_VARIABLE, layers_with};
 use crate::libraries::Libraries;
 use crate::manifest::search::{self, FILES_VARIABLE, FRONT_NAME, Search, TAIL_NAME};
