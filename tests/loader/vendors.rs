@@ -128,7 +128,9 @@ fn a_device_has_a_display_while_another_thread_lists_devices() {
 /// Without the tail, a listing leaves the device with Mesa, as it is for a moment in the race above.
 fn a_device_has_a_display_whichever_vendor_had_it_last() {
     let take_turns = |_| {
-        let device = display().device().unwrap();
+        // Mesa 25 forgets this display's device if it is asked for the display again.
+        let surfaceless = display();
+        let device = surfaceless.device().unwrap();
         let master = device.string(EGL_DRM_DEVICE_FILE_EXT).map(|path| fs::File::open(path).unwrap());
         let with_fd = master.as_ref().map(|file| [DRM_MASTER_FD, file.as_raw_fd() as _, EGL_NONE as _].to_vec());
         // Only a DRM device takes an attribute. Each of the other two spellings is tried in a process of its own.
@@ -142,7 +144,7 @@ fn a_device_has_a_display_whichever_vendor_had_it_last() {
         let rounds = [(); 2].map(|()| {
             Device::all().unwrap();
             let mesas = get();
-            display().device().unwrap();
+            surfaceless.device().unwrap();
             [mesas, get()]
         });
         assert_eq!(rounds[0], rounds[1]);
