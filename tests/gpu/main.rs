@@ -1,3 +1,29 @@
+//! Mesa's drivers for GPUs: radeonsi, nouveau and freedreno over drm-shim, zink over lavapipe, and virgl.
+
+#![allow(unsafe_code, reason = "forks, a raw ioctl and a robust context")]
+
+mod callbacks;
+mod costs;
+mod exports;
+mod extensions;
+mod failures;
+mod fences;
+mod forks;
+mod frames;
+mod implicit_sync;
+mod timelines;
+
 fn main() -> std::process::ExitCode {
-    fenceline_tests::run([])
+    let modules = [
+        extensions::tests,
+        fences::tests,
+        implicit_sync::tests,
+        exports::tests,
+        timelines::tests,
+        callbacks::tests,
+        failures::tests,
+        costs::tests,
+        forks::tests,
+    ];
+    fenceline_tests::run(modules.into_iter().flat_map(|tests| tests()))
 }

@@ -17,7 +17,8 @@ use crate::gpu::{self, Driver};
 use crate::peer::{self, Channel, Peer};
 use crate::{Machine, Need, Test, paths};
 
-const SETTINGS: [&str; 4] = ["FENCELINE_DISABLE", "FENCELINE_FENCES", "FENCELINE_LOG", "FENCELINE_TRACE"];
+const SETTINGS: [&str; 5] =
+    ["FENCELINE_DISABLE", "FENCELINE_FENCES", "FENCELINE_LOG", "FENCELINE_TRACE", "FENCELINE_VENDOR"];
 
 thread_local! {
     /// The workers that wait for another test. They die with the thread that started them.
