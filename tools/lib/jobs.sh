@@ -2,7 +2,7 @@
 # Runs jobs side by side, one for each processor, and adds up their results. Set `logs` to an empty directory first.
 #
 # A job reports tests as libtest does, in lines of `test NAME ... ok|FAILED|ignored`. For each one it leaves a line of
-# `RESULT <tab> SUITE <tab> NAME <tab> MACHINE` in its .results file.
+# `RESULT <tab> SUITE <tab> NAME <tab> MACHINE` in its .results file. A fifth field has the reason for a skip.
 
 # Reads a job's output. A job that names no test counts as one, and so does one that fails with no test to blame.
 read_results() {
@@ -13,7 +13,7 @@ read_results() {
         name != "" && match($0, /(^|\.\.\. )(ok$|FAILED$|ignored($|[, ]))/) {
             word = substr($0, RSTART, RLENGTH)
             result = word ~ /ok/ ? "passed" : word ~ /FAILED/ ? "failed" : "skipped"
-            print result, suite, name, machine
+            print result, suite, name, machine, substr($0, RSTART + RLENGTH)
             count[result]++; total++; name = ""
         }
         END {
@@ -85,13 +85,23 @@ any_failed() {
     grep -qs '^failed' "$logs"/*.results
 }
 
-# Fails each test that was skipped on every machine, since nothing has checked its rule.
+# Lists each test that was skipped on every machine as a failure, followed by the reason for one of its skips.
+tests_that_never_ran() {
+    awk -F '\t' -v OFS='\t' '
+        { test = $2 OFS $3; ran[test] += $1 != "skipped"; reason[test] = $5 }
+        END { for (test in ran) if (!ran[test]) print "failed", test, "skipped on every machine", reason[test] }
+        ' "$logs"/*.results
+}
+
+# Fails those tests, since nothing has checked their rules. If machine $1 was no part of this run, the tests that name
+# it as their need are only counted.
 fail_tests_that_never_ran() {
-    local never_ran
-    never_ran=$(awk -F '\t' -v OFS='\t' '
-        { ran[$2 OFS $3] += $1 != "skipped" }
-        END { for (test in ran) if (!ran[test]) print "failed", test, "skipped on every machine" }' "$logs"/*.results)
-    [[ -z $never_ran ]] || echo "$never_ran" >"$logs/never-ran.results"
+    local never_ran left need=" on the ${1:-} machine)$"
+    never_ran=$(tests_that_never_ran)
+    if left=$(grep -c "$need" <<<"$never_ran"); then
+        say "$left tests did not run, since they need the $1 machine: tools/test --on $1"
+    fi
+    grep -ve "$need" -e '^$' <<<"$never_ran" >"$logs/never-ran.results" || true
 }
 
 # Waits for the jobs, shows what failed, prints the totals, and exits.
