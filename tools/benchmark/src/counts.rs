@@ -34,20 +34,25 @@ fn run_under(mut tool: Command, work: &[&str]) -> Result<()> {
     if status.success() { Ok(()) } else { Err(format!("{tool:?}: {status}").into()) }
 }
 
+/// For each piece of work, strace's lines for the calling thread.
+fn system_calls(vendors: &Vendors, vendor: Vendor, work: &[&str]) -> Result<Vec<String>> {
+    let log = vendors.scratch("strace");
+    let mut strace = vendors.command(vendor, "strace");
+    strace.arg("-o").arg(&log);
+    run_under(strace, work)?;
+    Ok(fs::read_to_string(log)?.split("getppid()").skip(1).step_by(2).map(str::to_owned).collect())
+}
+
 /// For each piece of work: its instructions and its system calls, on the calling thread.
 fn count(vendors: &Vendors, vendor: Vendor) -> Result<Vec<String>> {
     let work = &WORK[..WORK.len() - usize::from(vendor == Vendor::Mesa)];
-    let (profile, log) = (vendors.scratch("callgrind"), vendors.scratch("strace"));
+    let profile = vendors.scratch("callgrind");
     let mut valgrind = vendors.command(vendor, "valgrind");
     valgrind.args(["--quiet", "--tool=callgrind", "--toggle-collect=counted_stretch", "--dump-after=counted_stretch"]);
     valgrind.arg(format!("--callgrind-out-file={}", profile.display()));
     run_under(valgrind, work)?;
-    let mut strace = vendors.command(vendor, "strace");
-    strace.arg("-o").arg(&log);
-    run_under(strace, work)?;
 
-    let log = fs::read_to_string(log)?;
-    let stretches = log.split("getppid()").skip(1).step_by(2).enumerate();
+    let stretches = system_calls(vendors, vendor, work)?.into_iter().enumerate();
     stretches
         .map(|(index, calls)| {
             let dump = fs::read_to_string(profile.with_extension((index + 1).to_string()))?;
@@ -63,6 +68,19 @@ pub fn print(vendors: &Vendors) -> Result<()> {
     for (index, name) in WORK.iter().enumerate() {
         let cells = columns.each_ref().map(|column| column.get(index).map_or("", String::as_str));
         println!("| {name} | {} |", cells.join(" | "));
+    }
+    Ok(())
+}
+
+/// The calling thread's system calls for a GPU's fences. This leaves out libglvnd's `getpid` in each entry point, and
+/// the futexes at which Mesa meets its own threads, whose number is chance.
+pub fn print_system_calls(vendors: &Vendors) -> Result<()> {
+    let counts = |call: &&str| !["getpid(", "futex(", "sched_yield("].iter().any(|name| call.starts_with(name));
+    println!("\n| System calls | Plain fence | Create and export | Import and wait |\n| --- | --- | --- | --- |");
+    for vendor in [Vendor::Mesa, Vendor::Fenceline] {
+        let stretches = system_calls(vendors, vendor, &["clear", "create-and-export", "import-and-wait"])?;
+        let cells = stretches.iter().map(|calls| (calls.lines().filter(counts).count() as u64 / REPEATS).to_string());
+        println!("| {vendor:?} | {} |", cells.collect::<Vec<_>>().join(" | "));
     }
     Ok(())
 }

@@ -47,6 +47,7 @@ enum Part {
     Programs,
     Latency,
     Counts,
+    SystemCalls,
 }
 
 #[derive(clap::Args)]
@@ -93,6 +94,9 @@ fn run(options: &Options) -> Result<()> {
     }
     if options.parts.contains(&Part::Counts) {
         counts::print(&vendors)?;
+    }
+    if options.parts.contains(&Part::SystemCalls) {
+        counts::print_system_calls(&vendors)?;
     }
     Ok(())
 }

@@ -10,6 +10,7 @@ use crate::Result;
 use crate::calls::*;
 use crate::vendors::ON_FLOOR;
 
+const NATIVE_FENCES: &str = "EGL_ANDROID_native_fence_sync";
 const LONG_FRAME: Duration = Duration::from_secs(1);
 
 /// Does the work so many times, and returns the part of the time that counts.
@@ -136,7 +137,24 @@ impl Bench {
                     fence_cycle();
                 })
             }
-            "export" if display.has_extension("EGL_ANDROID_native_fence_sync") => {
+            "create-and-export" if display.has_extension(NATIVE_FENCES) => {
+                let context = context?;
+                repeat(move || {
+                    context.clear(0xFF00_00FF);
+                    let fence = create(display, EGL_SYNC_NATIVE_FENCE_ANDROID);
+                    fence.dup_fence().expect("a native fence has an fd");
+                    destroy(fence);
+                })
+            }
+            "import-and-wait" if display.has_extension(NATIVE_FENCES) => {
+                let fd = create(display, EGL_SYNC_NATIVE_FENCE_ANDROID).dup_fence().ok()?;
+                repeat(move || {
+                    let fence = display.import_fence(nix::unistd::dup(&fd).expect("a free fd")).expect("a sync_file");
+                    wait(fence);
+                    destroy(fence);
+                })
+            }
+            "export" if display.has_extension(NATIVE_FENCES) => {
                 self.export_long_frame(context.filter(|context| context.renderer().starts_with("llvmpipe"))?)
             }
             _ => return None,
