@@ -15,6 +15,7 @@ mod llvmpipe;
 mod rearming;
 mod server_waits;
 mod signalling;
+mod software;
 mod termination;
 mod timeouts;
 
@@ -35,6 +36,7 @@ fn main() -> std::process::ExitCode {
         kernel_calls::tests,
         frames::tests,
         llvmpipe::tests,
+        software::tests,
     ];
     fenceline_tests::run(modules.into_iter().flat_map(|tests| tests()))
 }

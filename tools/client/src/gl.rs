@@ -47,6 +47,8 @@ function_table! {
         fn glCompileShader(shader: u32);
         fn glCreateProgram() -> u32;
         fn glCreateShader(kind: u32) -> u32;
+        fn glDeleteFramebuffers(count: i32, names: *const u32);
+        fn glDeleteRenderbuffers(count: i32, names: *const u32);
         fn glDeleteSync(sync: *mut c_void);
         fn glDisable(capability: u32);
         fn glDrawArrays(mode: u32, first: i32, count: i32);

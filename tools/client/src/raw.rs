@@ -60,6 +60,7 @@ function_table! {
         fn eglGetConfigAttrib(dpy: EGLDisplay, config: EGLConfig, attribute: EGLint, value: *mut EGLint) -> EGLBoolean;
         fn eglGetCurrentContext() -> EGLContext;
         fn eglGetCurrentDisplay() -> EGLDisplay;
+        fn eglGetCurrentSurface(which: EGLint) -> EGLSurface;
         fn eglGetDisplay(native: *mut c_void) -> EGLDisplay;
         fn eglGetError() -> EGLint;
         fn eglGetPlatformDisplay(platform: EGLenum, native: *mut c_void, attribs: *const EGLAttrib) -> EGLDisplay;
@@ -73,9 +74,17 @@ function_table! {
         fn eglSwapBuffers(dpy: EGLDisplay, surface: EGLSurface) -> EGLBoolean;
         fn eglSwapInterval(dpy: EGLDisplay, interval: EGLint) -> EGLBoolean;
         fn eglTerminate(dpy: EGLDisplay) -> EGLBoolean;
+        fn eglWaitClient() -> EGLBoolean;
         fn eglWaitSync(dpy: EGLDisplay, sync: EGLSync, flags: EGLint) -> EGLBoolean;
 
+        fn eglCreateImageKHR(
+            dpy: EGLDisplay, context: EGLContext, target: EGLenum, buffer: *mut c_void, attribs: *const EGLint
+        ) -> EGLImage;
         fn eglDebugMessageControlKHR(callback: Option<DebugCallback>, attribs: *const EGLAttrib) -> EGLint;
+        fn eglDestroyImageKHR(dpy: EGLDisplay, image: EGLImage) -> EGLBoolean;
+        fn eglExportDMABUFImageMESA(
+            dpy: EGLDisplay, image: EGLImage, fds: *mut c_int, strides: *mut EGLint, offsets: *mut EGLint
+        ) -> EGLBoolean;
         fn eglLabelObjectKHR(dpy: EGLDisplay, kind: EGLenum, object: *mut c_void, label: EGLLabel) -> EGLint;
         fn eglQueryDebugKHR(attribute: EGLint, value: *mut EGLAttrib) -> EGLBoolean;
         fn eglQueryDevicesEXT(size: EGLint, devices: *mut EGLDevice, count: *mut EGLint) -> EGLBoolean;

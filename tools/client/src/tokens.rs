@@ -26,6 +26,7 @@ pub const EGL_OPENGL_ES2_BIT: EGLenum = 0x0004;
 pub const EGL_OPENGL_BIT: EGLenum = 0x0008;
 pub const EGL_HEIGHT: EGLenum = 0x3056;
 pub const EGL_WIDTH: EGLenum = 0x3057;
+pub const EGL_DRAW: EGLenum = 0x3059;
 
 pub const EGL_OPENGL_ES_API: EGLenum = 0x30A0;
 pub const EGL_OPENGL_API: EGLenum = 0x30A2;
@@ -41,6 +42,8 @@ pub const EGL_DEVICE_EXT: EGLenum = 0x322C;
 pub const EGL_DRM_DEVICE_FILE_EXT: EGLenum = 0x3233;
 pub const EGL_DRM_RENDER_NODE_FILE_EXT: EGLenum = 0x3377;
 
+pub const EGL_NATIVE_PIXMAP_KHR: EGLenum = 0x30B0;
+pub const EGL_GL_RENDERBUFFER: EGLenum = 0x30B9;
 pub const EGL_LINUX_DMA_BUF_EXT: EGLenum = 0x3270;
 pub const EGL_LINUX_DRM_FOURCC_EXT: EGLenum = 0x3271;
 pub const EGL_DMA_BUF_PLANE0_FD_EXT: EGLenum = 0x3272;
