@@ -165,7 +165,7 @@ int main(int argc, char **argv)
         CHECK(clEnqueueNDRangeKernel(queue, kernel, 1, NULL, &items, NULL, 0, NULL, NULL) == CL_SUCCESS);
         CHECK(clEnqueueReadBuffer(queue, pixels, CL_FALSE, 0, BYTES, inverted, 0, NULL, &done) == CL_SUCCESS);
 
-        /* CL to GL: the sync keeps its own reference, and flushes the queue. */
+        /* CL to GL: the sync keeps its own reference, and a wait for it flushes the queue. */
         CHECK(rearm(display, cl_inverted, (const EGLAttrib[]){EGL_CL_EVENT_HANDLE, (EGLAttrib)done, EGL_NONE}));
         clReleaseEvent(ready);
         clReleaseEvent(done);

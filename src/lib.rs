@@ -1,6 +1,6 @@
 //! An EGL driver for Linux DRM that owns every sync object and hosts Mesa for rendering.
 //!
-//! Each module imports only from those after it: `loader`, `egl`, `cl`, `drivers`, `pipe`, `host`, `winsys`,
+//! Each module imports only from those after it: `loader`, `egl`, `cl`, `drivers`, `host`, `winsys`, `pipe`,
 //! `khronos`, `util`.
 //! `docs/architecture.md` follows one fence through them, and gives the order of all locks.
 

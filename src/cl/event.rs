@@ -7,7 +7,6 @@ use opencl_sys::cl_icd::cl_icd_dispatch;
 use opencl_sys::*;
 
 use crate::util::fault::{Fault, Result};
-use crate::util::lock::Global;
 
 /// The value of `EGL_CL_EVENT_HANDLE`. EGL leaves it undefined what happens if that is not a live event.
 #[derive(Clone, Copy)]
@@ -32,10 +31,19 @@ macro_rules! icd {
 }
 pub(super) use icd;
 
+/// The answer of a `clGet*Info` call, written over `$room`, which has the type that OpenCL gives it.
+macro_rules! info {
+    ($object:expr, $function:ident($name:expr), $room:expr) => {{
+        let (object, mut value) = ($object, $room);
+        let (size, output) = (size_of_val(&value), (&raw mut value).cast());
+        (!object.is_null() && icd!(object, $function($name, size, output, null_mut())) == CL_SUCCESS).then_some(value)
+    }};
+}
+
+const NO_OBJECT: *mut c_void = null_mut();
+
 /// One reference to an event.
 pub struct Event(usize);
-
-pub type Callback = unsafe extern "C" fn(cl_event, cl_int, *mut c_void);
 
 impl Event {
     pub fn retain(handle: Handle) -> Result<Self> {
@@ -51,87 +59,66 @@ impl Event {
         }
     }
 
-    fn raw(&self) -> cl_event {
+    pub fn raw(&self) -> cl_event {
         with_exposed_provenance_mut(self.0)
-    }
-
-    /// `T` is the type that the OpenCL spec gives for `name`.
-    fn info<T>(&self, name: cl_event_info, mut value: T) -> Result<T> {
-        let output = std::ptr::from_mut(&mut value).cast();
-        // SAFETY: we hold a reference, and the ICD writes no more than the size that it is given.
-        match unsafe { icd!(self.raw(), clGetEventInfo(name, size_of::<T>(), output, null_mut())) } {
-            CL_SUCCESS => Ok(value),
-            _ => Err(Fault::Library("OpenCL could not describe the event")),
-        }
     }
 
     /// At or below `CL_COMPLETE` once the event has ended.
     pub fn status(&self) -> Result<cl_int> {
-        self.info(CL_EVENT_COMMAND_EXECUTION_STATUS, CL_QUEUED)
+        // SAFETY: we hold a reference.
+        unsafe { info!(self.raw(), clGetEventInfo(CL_EVENT_COMMAND_EXECUTION_STATUS), CL_QUEUED) }
+            .ok_or(Fault::Library("OpenCL could not describe the event"))
     }
 
-    /// Submits the event's command. Only for an event just seen as `CL_QUEUED`: later its queue may be gone.
-    pub fn flush_queue(&self) -> Result<()> {
-        let queue: cl_command_queue = self.info(CL_EVENT_COMMAND_QUEUE, null_mut())?;
-        // SAFETY: releasing a queue flushes it, so one with an unflushed command is alive.
-        if !queue.is_null() && unsafe { icd!(queue, clFlush()) } != CL_SUCCESS {
-            return Err(Fault::Library("OpenCL could not flush the event's queue"));
+    /// The queue of its command, which may be gone. A user event has none.
+    pub fn queue(&self) -> Option<cl_command_queue> {
+        // SAFETY: we hold a reference.
+        unsafe { info!(self.raw(), clGetEventInfo(CL_EVENT_COMMAND_QUEUE), NO_OBJECT) }.filter(|queue| !queue.is_null())
+    }
+
+    /// Submits the event's command. Only for an event just seen as `CL_QUEUED`, and not on rusticl.
+    pub fn flush(&self) -> Result<()> {
+        // SAFETY: OpenCL deletes a queue only after its commands have finished.
+        match self.queue().map_or(CL_SUCCESS, |queue| unsafe { icd!(queue, clFlush()) }) {
+            CL_SUCCESS => Ok(()),
+            _ => Err(Fault::Library("OpenCL could not flush the event's queue")),
         }
-        Ok(())
+    }
+
+    /// Flushes the event's queue, and waits. How the event ended is for [`status`](Self::status) to say.
+    pub fn wait(&self) {
+        // SAFETY: we hold a reference, and every ICD object starts with its dispatch table.
+        unsafe { (**self.raw().cast::<*const cl_icd_dispatch>()).clWaitForEvents.map(|wait| wait(1, &self.raw())) };
     }
 
     /// `callback` may run before this returns, and must not call OpenCL.
-    pub fn on_completion(&self, callback: Callback, cookie: usize) -> Result<()> {
-        let cookie = std::ptr::without_provenance_mut(cookie);
-        // SAFETY: we hold a reference, the cookie is only a number, and the library is never unloaded.
-        match unsafe { icd!(self.raw(), clSetEventCallback(CL_COMPLETE, Some(callback), cookie)) } {
+    pub fn set_callback(&self, callback: extern "C" fn(cl_event, cl_int, *mut c_void), data: usize) -> Result<()> {
+        let data = std::ptr::without_provenance_mut(data);
+        // SAFETY: we hold a reference, the data is only a number, and the library is never unloaded.
+        match unsafe { icd!(self.raw(), clSetEventCallback(CL_COMPLETE, Some(callback), data)) } {
             CL_SUCCESS => Ok(()),
             _ => Err(Fault::Library("OpenCL could not set a callback on the event")),
         }
     }
 
-    fn is_users(&self) -> bool {
-        self.info(CL_EVENT_COMMAND_TYPE, 0) == Ok(CL_COMMAND_USER)
+    /// Whether it is a user event to which we have the only reference, so that nobody can end it.
+    pub fn is_abandoned(&self) -> bool {
+        // SAFETY: we hold a reference.
+        let ask = |name| unsafe { info!(self.raw(), clGetEventInfo(name), 0) };
+        ask(CL_EVENT_COMMAND_TYPE) == Some(CL_COMMAND_USER) && ask(CL_EVENT_REFERENCE_COUNT) == Some(1)
     }
 
-    /// Whether it is a user event to which we have the only reference.
-    pub fn is_forsaken(&self) -> bool {
-        self.is_users() && self.info::<cl_uint>(CL_EVENT_REFERENCE_COUNT, 0) == Ok(1)
-    }
-
-    /// Whether [`status`](Self::status) can block: rusticl holds an event's lock while the event's kernel runs.
-    pub fn status_may_block(&self) -> bool {
-        static IS_RUSTICL: Global<Vec<(usize, bool)>> = Global::new(Vec::new());
-        if self.is_users() {
-            return false;
+    /// Mesa's major version, if the event is rusticl's.
+    pub fn rusticl_version(&self) -> Option<u32> {
+        // SAFETY: the event keeps its context, and that its devices, alive.
+        unsafe {
+            let context = info!(self.raw(), clGetEventInfo(CL_EVENT_CONTEXT), NO_OBJECT)?;
+            let device = info!(context, clGetContextInfo(CL_CONTEXT_DEVICES), [NO_OBJECT; 64])?[0];
+            let platform = info!(device, clGetDeviceInfo(CL_DEVICE_PLATFORM), NO_OBJECT)?;
+            info!(platform, clGetPlatformInfo(CL_PLATFORM_NAME), [0u8; 256])?.strip_prefix(b"rusticl")?;
+            let version = info!(device, clGetDeviceInfo(CL_DRIVER_VERSION), [0u8; 256])?;
+            Some(String::from_utf8_lossy(&version).split('.').next()?.parse().unwrap_or(0))
         }
-        // SAFETY: we hold a reference, and every ICD object starts with its dispatch table.
-        let icd = unsafe { *self.raw().cast::<usize>() };
-        let known = IS_RUSTICL.lock().iter().find(|(other, _)| *other == icd).map(|(_, answer)| *answer);
-        known.unwrap_or_else(|| {
-            let answer = self.platform_name().is_none_or(|name| name.starts_with(b"rusticl"));
-            IS_RUSTICL.lock().push((icd, answer));
-            answer
-        })
-    }
-
-    fn platform_name(&self) -> Option<[u8; 256]> {
-        let context: cl_context =
-            self.info(CL_EVENT_CONTEXT, null_mut()).ok().filter(|context: &cl_context| !context.is_null())?;
-        let mut devices: [cl_device_id; 64] = [null_mut(); 64];
-        let mut platform: cl_platform_id = null_mut();
-        let mut name = [0u8; 256];
-        // SAFETY: the event keeps its context, and that its devices, alive. Each later object is used only if the call
-        // that gave it succeeded, and each output comes with its size.
-        let found = unsafe {
-            let (device_list, platform_slot) = (devices.as_mut_ptr().cast(), (&raw mut platform).cast());
-            icd!(context, clGetContextInfo(CL_CONTEXT_DEVICES, size_of_val(&devices), device_list, null_mut())) == 0
-                && icd!(devices[0], clGetDeviceInfo(CL_DEVICE_PLATFORM, size_of::<usize>(), platform_slot, null_mut()))
-                    == 0
-                && icd!(platform, clGetPlatformInfo(CL_PLATFORM_NAME, name.len(), name.as_mut_ptr().cast(), null_mut()))
-                    == 0
-        };
-        found.then_some(name)
     }
 }
 

@@ -2,10 +2,11 @@
 
 #![allow(unsafe_code, reason = "this module calls OpenCL, and OpenCL calls it")]
 
+mod completion;
 mod event;
 mod fence;
 pub mod layer;
-mod pending;
+mod rusticl;
 
 pub use event::Handle;
-pub use fence::ClFence;
+pub use fence::import;

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use super::error::Result;
 use crate::pipe::{Context, Screen};
 use crate::util::lock::Mutex;
 
@@ -12,6 +11,12 @@ struct Entry {
     driver: Option<Arc<dyn Context>>,
     /// Destroyed while current. It can still place fences, until its thread lets it go.
     destroyed: bool,
+}
+
+impl Drop for Entry {
+    fn drop(&mut self) {
+        self.driver.as_ref().inspect(|driver| driver.destroy());
+    }
 }
 
 /// The lock is taken before a screen's. No driver context is dropped under it, since that calls Mesa.
@@ -45,25 +50,15 @@ impl Contexts {
         self.remove_if(handle, |entry| entry.destroyed);
     }
 
-    /// The driver's side of `handle`, if that is alive and has one. Such a handle can be no other display's.
-    #[inline(always)]
-    pub fn known(&self, handle: usize) -> Option<Arc<dyn Context>> {
-        self.0.lock().iter().find(|entry| entry.handle == handle && !entry.destroyed)?.driver.clone()
-    }
-
     /// The driver's side of the current context `handle`.
-    pub fn driver(&self, handle: usize, screen: &dyn Screen) -> Result<Arc<dyn Context>> {
+    pub fn driver(&self, handle: usize, screen: &dyn Screen) -> Arc<dyn Context> {
         let mut entries = self.0.lock();
         let index = entries.iter().position(|entry| entry.handle == handle).unwrap_or_else(|| {
             // Another thread destroyed it, or it has outlived an `eglTerminate`.
             entries.push(Entry { handle, driver: None, destroyed: true });
             entries.len() - 1
         });
-        let driver = &mut entries[index].driver;
-        Ok(Arc::clone(match driver {
-            Some(driver) => driver,
-            None => driver.insert(screen.context_create()?),
-        }))
+        Arc::clone(entries[index].driver.get_or_insert_with(|| screen.context_create(handle)))
     }
 
     pub fn clear(&self) {

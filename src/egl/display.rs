@@ -10,7 +10,7 @@ use super::debug::{self, Severity};
 use super::error::{Error, Result};
 use super::extensions;
 use super::session::Session;
-use super::sync::Table;
+use super::table::Table;
 use crate::drivers;
 use crate::host;
 use crate::khronos::EGLint;
@@ -30,10 +30,11 @@ pub struct Display {
     pub gbm: AtomicUsize,
     label: AtomicUsize,
     initialized: AtomicBool,
-    /// Mesa's display was initialised before a `fork`. Terminating it here would free the parent's buffers.
-    is_parents: bool,
     /// Held through initialising and terminating, and taken before any other lock.
-    lifecycle: Mutex<()>,
+    ///
+    /// True while Mesa's display is the one from before a `fork`. Terminating that may free the parent's buffers, so it
+    /// is put off until the child initialises the display again, and needs a driver of its own.
+    is_parents: Mutex<bool>,
     /// A leaf lock.
     session: Mutex<Option<Arc<Session>>>,
     /// Every answer that `eglQueryString` has given, since the application may keep it. A leaf lock.
@@ -46,7 +47,7 @@ fn all() -> impl Iterator<Item = &'static Display> {
 
 impl Display {
     pub(super) fn new(raw: usize, number: usize, parents: Option<&Self>) -> Self {
-        let is_parents = parents.is_some_and(|display| display.initialized.load(Relaxed));
+        let is_parents = parents.is_some_and(Self::is_initialized);
         Self {
             raw,
             birth: Birth::default(),
@@ -55,8 +56,7 @@ impl Display {
             gbm: AtomicUsize::new(parents.map_or(0, |display| display.gbm.load(Relaxed))),
             label: AtomicUsize::new(parents.map_or(0, Self::label)),
             initialized: AtomicBool::new(is_parents),
-            is_parents,
-            lifecycle: Mutex::default(),
+            is_parents: Mutex::new(is_parents),
             session: Mutex::default(),
             strings: Mutex::default(),
         }
@@ -67,7 +67,6 @@ impl Display {
     }
 
     /// Records a display that Mesa has made.
-    #[cold]
     pub fn register(raw: usize) -> &'static Self {
         let (mut link, mut number, mut parents) = (&FIRST, 0, None);
         loop {
@@ -81,7 +80,6 @@ impl Display {
     }
 
     /// In a forked child the display is a new one, so that nothing the child does touches the parent's syncs or locks.
-    #[inline(always)]
     pub fn find(raw: usize) -> Option<&'static Self> {
         let display = all().find(|display| display.raw == raw)?;
         Some(if display.birth.is_inherited() { Self::register(raw) } else { display })
@@ -100,28 +98,25 @@ impl Display {
     }
 
     /// The session, unless the display is not initialised, or is a forked child's that has not needed one yet.
-    #[inline]
     pub fn running_session(&self) -> Option<Arc<Session>> {
         self.session.lock().clone()
     }
 
-    #[inline]
     pub fn session(&self) -> Result<Arc<Session>> {
         self.running_session().map_or_else(|| self.resume_after_fork(), Ok)
     }
 
-    #[cold]
     fn resume_after_fork(&self) -> Result<Arc<Session>> {
-        let lifecycle = self.is_parents.then(|| self.lifecycle.lock());
+        // Not the lock first: `eglTerminate` holds it while it waits for this call.
+        let lifecycle = self.is_initialized().then(|| self.is_parents.lock());
         if lifecycle.is_none() || !self.is_initialized() {
             return Err(Error::NO_DISPLAY);
         }
         self.running_session().map_or_else(|| self.start(None), Ok)
     }
 
-    fn start(&self, kms: Option<BorrowedFd<'_>>) -> Result<Arc<Session>> {
-        let screen = drivers::create_screen(Arc::new(host::Display::new(self.raw)), kms)?;
-        Ok(self.adopt(Session::new(self.raw, screen)?))
+    fn start(&self, kms: Option<BorrowedFd<'static>>) -> Result<Arc<Session>> {
+        Ok(self.adopt(Session::new(self.raw, drivers::create_screen(host::Display::new(self.raw), kms)?)))
     }
 
     pub(super) fn adopt(&self, session: Session) -> Arc<Session> {
@@ -132,19 +127,22 @@ impl Display {
     }
 
     /// `eglInitialize`. Returns false if Mesa's fails, which has then set the error.
-    pub fn initialize<'a>(
+    pub fn initialize(
         &self,
         mesa_initialize: impl FnOnce() -> bool,
-        mesa_terminate: impl FnOnce() -> bool,
-        kms: impl FnOnce() -> Option<BorrowedFd<'a>>,
+        mesa_terminate: impl Fn() -> bool,
+        kms: impl FnOnce() -> Option<BorrowedFd<'static>>,
     ) -> Result<bool> {
-        let lifecycle = self.lifecycle.lock();
+        let mut is_parents = self.is_parents.lock();
+        if *is_parents && !self.is_initialized() {
+            *is_parents = !mesa_terminate();
+        }
         if !mesa_initialize() {
             return Ok(false);
         }
         if self.running_session().is_none() {
-            let session = self.start(kms()).inspect_err(|_| _ = self.is_parents || mesa_terminate())?;
-            drop(lifecycle);
+            let session = self.start(kms()).inspect_err(|_| _ = *is_parents || mesa_terminate())?;
+            drop(is_parents);
             let text = session.describe();
             tracing::info!(target: "fenceline::device", "{text}");
             debug::send(Severity::Info, tokens::SUCCESS, self.label(), format_args!("{text}"));
@@ -154,13 +152,13 @@ impl Display {
 
     /// `eglTerminate`. Returns what Mesa's does, or `None` if Mesa is left alone.
     pub fn terminate(&self, mesa_terminate: impl FnOnce() -> bool) -> Option<bool> {
-        let _lifecycle = self.lifecycle.lock();
+        let is_parents = self.is_parents.lock();
         self.initialized.store(false, Relaxed);
         let session = self.session.lock().take();
         if let Some(session) = session {
-            session.close(|| self.destroy_all_syncs());
+            session.close(|| self.syncs.clear());
         }
-        (!self.is_parents).then(mesa_terminate)
+        (!*is_parents).then(mesa_terminate)
     }
 
     /// Our answer to `eglQueryString`, given Mesa's.
@@ -170,7 +168,7 @@ impl Display {
             tokens::VENDOR => Ok(self.intern(format!("Fenceline on {}", mesa.to_string_lossy()))),
             tokens::EXTENSIONS => {
                 let session = self.session().map_err(Error::not_initialized)?;
-                let list = || self.intern(extensions::list(&mesa.to_string_lossy(), &*session.screen));
+                let list = || self.intern(extensions::list(&mesa.to_string_lossy(), session.screen.caps()));
                 Ok(session.extensions.get_or_init(list))
             }
             _ => Ok(mesa),

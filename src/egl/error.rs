@@ -47,6 +47,11 @@ impl Error {
         }
     }
 
+    /// Whether the process ran out of something, so that the call itself was sound.
+    pub fn is_shortage(self) -> bool {
+        self.errno.is_some_and(|errno| Fault::Os(errno).is_shortage())
+    }
+
     /// For the calls whose spec has `EGL_NOT_INITIALIZED` where the sync calls have `EGL_BAD_DISPLAY`.
     pub fn not_initialized(self) -> Self {
         if self.code == Code::BadDisplay { Self { code: Code::NotInitialized, ..self } } else { self }

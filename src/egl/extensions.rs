@@ -1,6 +1,6 @@
 //! The extensions that a display lists.
 
-use crate::pipe::Screen;
+use crate::pipe::Caps;
 
 const ALWAYS: [&str; 10] = [
     "EGL_ANGLE_metal_shared_event_sync",
@@ -22,10 +22,10 @@ fn is_about_syncs(name: &str) -> bool {
 }
 
 /// Mesa's list, with Fenceline's sync extensions in the place of its own.
-pub fn list(mesa: &str, screen: &dyn Screen) -> String {
+pub fn list(mesa: &str, caps: &Caps) -> String {
     let mut names: Vec<&str> = mesa.split_whitespace().filter(|name| !is_about_syncs(name)).chain(ALWAYS).collect();
-    names.extend(screen.fence_source().map(|_| "EGL_ANDROID_native_fence_sync"));
-    names.extend(screen.device().map(|_| "EGL_FENCELINE_drm_syncobj"));
+    names.extend(caps.fences.map(|_| "EGL_ANDROID_native_fence_sync"));
+    names.extend(caps.node.as_ref().map(|_| "EGL_FENCELINE_drm_syncobj"));
     names.sort_unstable();
     // Like Mesa's, it ends in a space, which some programs' searches rely on.
     names.join(" ") + " "

@@ -1,8 +1,10 @@
 //! What the specs say: displays, handles, attributes, errors, sync types and events. All of it is safe Rust.
 
+mod arming;
 pub mod attribs;
 mod contexts;
 pub mod debug;
+mod dispatch;
 mod display;
 mod error;
 pub mod events;
@@ -10,6 +12,7 @@ mod extensions;
 mod session;
 pub mod shared_event;
 mod sync;
+mod table;
 mod trace;
 mod types;
 
@@ -18,5 +21,6 @@ mod models;
 
 pub use display::Display;
 pub use error::{Code, Error, Result};
-pub use sync::{Handle, SyncRef};
-pub use types::Door;
+pub use sync::SyncRef;
+pub use table::Handle;
+pub use types::Function;

@@ -4,17 +4,18 @@ use std::ffi::CStr;
 use std::sync::{Arc, OnceLock};
 
 use super::contexts::Contexts;
-use super::error::{Code, Result};
+use super::error::{Code, Error, Result};
 use super::events::{Queue, Swaps};
-use crate::host::glvnd;
-use crate::pipe::{Context, Point, Screen};
+use crate::host;
+use crate::pipe::{Context, FenceRef, Flush, Interrupt, Screen, event_loop};
 use crate::util::settings::Fences;
-use crate::winsys::scope::Scope;
+
+pub const NO_CONTEXT: Error = Code::BadMatch.because("no context is current");
 
 pub struct Session {
     pub display: usize,
-    pub screen: Box<dyn Screen>,
-    pub scope: Scope,
+    pub screen: Arc<dyn Screen>,
+    pub interrupt: Interrupt,
     pub contexts: Contexts,
     pub events: Arc<Queue>,
     pub swaps: Swaps,
@@ -23,60 +24,51 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn new(display: usize, screen: Box<dyn Screen>) -> Result<Self> {
-        Ok(Self {
-            display,
-            scope: Scope::new(screen.device().map(|device| &**device))?,
-            screen,
-            contexts: Contexts::default(),
-            events: Arc::default(),
-            swaps: Swaps::default(),
-            extensions: OnceLock::new(),
-        })
+    pub fn new(display: usize, screen: Arc<dyn Screen>) -> Self {
+        let (interrupt, contexts, events, swaps, extensions) = Default::default();
+        Self { display, screen, interrupt, contexts, events, swaps, extensions }
     }
 
     /// What is in use, in the words that `docs/settings.md` promises.
     pub fn describe(&self) -> String {
-        let device = self.screen.device();
+        let caps = self.screen.caps();
         format!(
             "fenceline: driver={} timeline={} fences={} node={}",
-            self.screen.name(),
-            device.map_or("memory", |_| "drm"),
-            self.screen.fence_source().map_or("none", Fences::name),
-            device.map_or("none".into(), |device| device.path().to_string_lossy()),
+            caps.driver,
+            caps.node.as_ref().map_or("memory", |_| "drm"),
+            caps.fences.map_or("none", Fences::name),
+            caps.node.as_ref().map_or("none".into(), |node| node.to_string_lossy()),
         )
     }
 
-    #[inline(always)]
-    pub fn current_context(&self) -> Result<Arc<dyn Context>> {
-        self.contexts.known(glvnd::current_context()).map_or_else(|| self.meet_current_context(), Ok)
+    /// The driver's side of this thread's context.
+    pub fn context(&self, handle: usize) -> Arc<dyn Context> {
+        self.contexts.driver(handle, &*self.screen)
     }
 
-    #[cold]
-    fn meet_current_context(&self) -> Result<Arc<dyn Context>> {
+    /// Places a fence command in the current context, and says whether it is known to have signalled already.
+    pub fn flush(&self, purpose: Flush) -> Result<(FenceRef, bool)> {
         // "If no context is current for the bound API, or dpy does not match the display of that context,
         // an EGL_BAD_MATCH error is generated."
-        match glvnd::current() {
-            Some((display, context)) if display == self.display => self.contexts.driver(context, &*self.screen),
-            Some(_) => Err(Code::BadMatch.because("the current context is of another display")),
-            None => Err(Code::BadMatch.because("no context is current")),
+        match host::current().ok_or(NO_CONTEXT)? {
+            (display, context) if display == self.display => Ok(self.context(context).flush(purpose)?),
+            _ => Err(Code::BadMatch.because("the current context is of another display")),
         }
     }
 
-    /// Places a fence command in the current context, and says whether it has signalled already.
-    #[inline(always)]
-    pub fn place_fence(&self) -> Result<(Point, bool)> {
-        Ok(Point::place(self.current_context()?)?)
+    /// The current context has just swapped the surface.
+    pub fn swapped(&self, surface: usize) {
+        self.swaps.swapped(surface, || self.flush(Flush::Timestamp).map(|(fence, _)| fence));
     }
 
     /// Ends the session. `destroy_syncs` runs once no new sync can be made, and before the driver goes.
     pub fn close(&self, destroy_syncs: impl FnOnce()) {
-        self.scope.end();
+        self.interrupt.raise();
         self.events.close();
         destroy_syncs();
         self.swaps.clear();
         self.contexts.clear();
         self.screen.destroy();
-        self.scope.background.retire();
+        event_loop::close_background();
     }
 }

@@ -1,16 +1,15 @@
 //! `EGL_FENCELINE_shared_event`: reference-counted timelines that belong to no display.
 
 use std::collections::BTreeMap;
-use std::os::fd::{AsFd, OwnedFd, RawFd};
+use std::os::fd::{OwnedFd, RawFd};
 use std::sync::{Arc, Weak};
 
-use super::error::{Code, Error, Result};
+use super::error::{Code, Result};
 use super::session::Session;
 use super::trace;
+use crate::pipe::{Timeline, Waited};
 use crate::util::lock::Global;
-use crate::util::time::{Deadline, Waited};
-use crate::winsys::sync_file::Offered;
-use crate::winsys::timeline::Timeline;
+use crate::util::time::Deadline;
 
 /// Handles count up from here and are never used again. No pointer, and no sync's handle, is in this range.
 const FIRST_HANDLE: usize = 0xFFF << 52;
@@ -20,7 +19,7 @@ pub const UNKNOWN: &str = "the handle is not a live shared event";
 /// Its handle is valid while the application or a sync holds a reference.
 pub struct SharedEvent {
     handle: usize,
-    pub(super) timeline: Arc<Timeline>,
+    pub(super) timeline: Arc<dyn Timeline>,
 }
 
 struct Entry {
@@ -33,17 +32,14 @@ struct Entry {
 static EVENTS: Global<(BTreeMap<usize, Entry>, usize)> = Global::new((BTreeMap::new(), 0));
 
 impl SharedEvent {
-    fn with(timeline: Timeline) -> Arc<Self> {
+    /// An event at 0, or the one in `fd`. The application has no reference to it yet.
+    pub(super) fn new(session: &Session, fd: Option<RawFd>) -> Result<Arc<Self>> {
+        let timeline = session.screen.timeline_create(fd)?;
         let (entries, count) = &mut *EVENTS.lock();
         *count += 1;
-        let event = Arc::new(Self { handle: FIRST_HANDLE + *count, timeline: Arc::new(timeline) });
+        let event = Arc::new(Self { handle: FIRST_HANDLE + *count, timeline });
         entries.insert(event.handle, Entry { event: Arc::downgrade(&event), held: None });
-        event
-    }
-
-    /// An event at 0, to which the application has no reference yet.
-    pub(super) fn new(session: &Session) -> Result<Arc<Self>> {
-        Ok(Self::with(Timeline::new(session.screen.device())?))
+        Ok(event)
     }
 
     pub(super) fn find(handle: usize) -> Option<Arc<Self>> {
@@ -69,13 +65,8 @@ fn find(handle: usize) -> Result<Arc<SharedEvent>> {
     SharedEvent::find(handle).ok_or(Code::BadParameter.because(UNKNOWN))
 }
 
-pub fn create(display: &super::Display, fd: RawFd) -> Result<usize> {
-    let session = display.session()?;
-    let event = match fd {
-        -1 => SharedEvent::new(&session)?,
-        fd => SharedEvent::with(Timeline::import(session.screen.device(), Offered::new(fd)?.as_fd())?),
-    };
-    Ok(event.hand_out())
+pub fn create(session: &Session, fd: RawFd) -> Result<usize> {
+    Ok(SharedEvent::new(session, (fd != -1).then_some(fd))?.hand_out())
 }
 
 pub fn retain(handle: usize) -> Result<()> {
@@ -98,7 +89,7 @@ pub fn signal(handle: usize, value: u64) -> Result<()> {
 }
 
 pub fn query(handle: usize) -> Result<u64> {
-    Ok(find(handle)?.timeline.position()?.value)
+    Ok(find(handle)?.timeline.query()?.value)
 }
 
 pub fn export(handle: usize) -> Result<OwnedFd> {
@@ -109,9 +100,9 @@ pub fn wait(handle: usize, value: u64, timeout: u64) -> Result<Waited> {
     let deadline = Deadline::after(timeout);
     // Only the timeline, so that a waiter does not keep a released handle valid.
     let timeline = Arc::clone(&find(handle)?.timeline);
-    trace::wait("eglWaitSharedEventFENCELINE", handle, 0, || match timeline.position()? {
+    trace::wait("eglWaitSharedEventFENCELINE", handle, 0, || match timeline.query()? {
         position if position.value >= value => Ok(Waited::Signalled),
         _ if timeout == 0 => Ok(Waited::TimedOut),
-        position => timeline.wait(position.with_value(value), deadline, None).map_err(Error::from),
+        position => Ok(timeline.point(position.with_value(value), None).wait(deadline, None)?),
     })
 }

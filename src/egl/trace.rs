@@ -8,8 +8,9 @@ use std::sync::LazyLock;
 use rustix::fs::{Mode, OFlags};
 
 use super::error::Result;
+use crate::pipe::Waited;
 use crate::util::settings::{SETTINGS, complain};
-use crate::util::time::{Waited, now};
+use crate::util::time::now;
 
 static FILE: LazyLock<Option<OwnedFd>> = LazyLock::new(|| {
     let path = SETTINGS.trace.as_ref()?;
@@ -23,7 +24,6 @@ thread_local! {
     static NAMED: Cell<i32> = const { Cell::new(0) };
 }
 
-#[inline]
 pub fn is_on() -> bool {
     FILE.is_some()
 }
@@ -53,7 +53,6 @@ fn write(event: &str, sync: usize, fields: fmt::Arguments<'_>) {
 }
 
 /// Records something about a sync that has one text as its detail.
-#[inline]
 pub fn note(event: &str, sync: usize, key: &str, value: impl fmt::Display) {
     if is_on() {
         write(event, sync, format_args!(r#""{key}":"{value}""#));
@@ -66,7 +65,6 @@ pub fn arming(event: &str, sync: usize, arming: u32) {
 }
 
 /// Records the start and the end of `wait`.
-#[inline]
 pub fn wait(call: &str, sync: usize, arming: u32, wait: impl FnOnce() -> Result<Waited>) -> Result<Waited> {
     let is_on = is_on();
     if is_on {

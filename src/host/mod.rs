@@ -6,13 +6,15 @@ pub mod abi;
 mod display;
 pub mod glvnd;
 mod guard;
+mod sync;
 
 use std::ffi::{CStr, c_char, c_void};
 use std::sync::OnceLock;
 
-pub use display::{Display, Fence};
+pub use display::Display;
 pub use guard::{catch, guard, pthread_testcancel};
 use libloading::os::unix::{Library, RTLD_LAZY, RTLD_LOCAL};
+pub use sync::Sync;
 
 use self::abi::*;
 use crate::khronos::*;
@@ -44,6 +46,8 @@ mesa_functions! {
     fn eglQueryString(EGLDisplay, EGLint) -> *const c_char;
     fn eglBindAPI(EGLenum) -> EGLBoolean;
     fn eglReleaseThread() -> EGLBoolean;
+    fn eglGetCurrentContext() -> EGLContext;
+    fn eglGetCurrentDisplay() -> EGLDisplay;
     fn eglQuerySurface(EGLDisplay, EGLSurface, EGLint, *mut EGLint) -> EGLBoolean;
     fn eglCreateSync(EGLDisplay, EGLenum, *const EGLAttrib) -> EGLSync;
     fn eglDestroySync(EGLDisplay, EGLSync) -> EGLBoolean;
@@ -115,6 +119,15 @@ pub fn debug_message(error: EGLint, command: &CStr, kind: EGLint, [thread, objec
             callback(error.cast_unsigned(), command.as_ptr(), kind, thread, object, text.as_ptr());
         }
     }
+}
+
+/// This thread's display and context.
+///
+/// Only libglvnd knows a context that was destroyed while current. Only Mesa knows one in a pthread key's destructor.
+pub fn current() -> Option<(usize, usize)> {
+    // SAFETY: neither call has arguments.
+    let mesas = || unsafe { ((mesa().eglGetCurrentDisplay)().addr(), (mesa().eglGetCurrentContext)().addr()) };
+    glvnd::current().or_else(|| Some(mesas()).filter(|(_, context)| *context != 0))
 }
 
 /// Flushes this thread's context, if that is Mesa's.

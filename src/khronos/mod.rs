@@ -14,6 +14,7 @@ pub type EGLConfig = *mut c_void;
 pub type EGLContext = *mut c_void;
 pub type EGLSurface = *mut c_void;
 pub type EGLDevice = *mut c_void;
+pub type EGLImage = *mut c_void;
 pub type EGLSync = *mut c_void;
 pub type EGLLabel = *mut c_void;
 pub type DebugProc = unsafe extern "C" fn(EGLenum, *const c_char, EGLint, EGLLabel, EGLLabel, *const c_char);

@@ -15,6 +15,10 @@ pub const PLATFORM_SURFACELESS: EGLenum = 0x31DD;
 pub const DEVICE: EGLint = 0x322C;
 pub const DRM_RENDER_NODE_FILE: EGLint = 0x3377;
 
+pub const NATIVE_PIXMAP: EGLenum = 0x30B0;
+pub const WAYLAND_BUFFER: EGLenum = 0x31D5;
+pub const LINUX_DMA_BUF: EGLenum = 0x3270;
+
 pub const SYNC_FLUSH_COMMANDS_BIT: EGLint = 1;
 pub const TIMEOUT_EXPIRED: EGLint = 0x30F5;
 pub const CONDITION_SATISFIED: EGLint = 0x30F6;
@@ -60,7 +64,8 @@ mod tests {
         for line in include_str!("tokens.rs").lines().filter_map(|line| line.strip_prefix("pub const ")) {
             let (name, value) =
                 (line.split(':').next().unwrap(), line.rsplit(' ').next().unwrap().trim_end_matches(';'));
-            let names = ["", "_KHR", "_EXT", "_MESA", "_ANDROID", "_ANGLE"].map(|suffix| format!("EGL_{name}{suffix}"));
+            let names =
+                ["", "_KHR", "_EXT", "_MESA", "_ANDROID", "_ANGLE", "_WL"].map(|suffix| format!("EGL_{name}{suffix}"));
             let theirs = defined.iter().find_map(|words| match words[..] {
                 ["#define", name, value] if names.iter().any(|ours| ours == name) => Some(value),
                 _ => None,

@@ -8,11 +8,11 @@ use std::ptr::NonNull;
 use super::call::PANICKED;
 use crate::cl;
 use crate::egl::attribs::{Attribs, Name};
-use crate::egl::{Code, Display, Door, Handle, Result, SyncRef};
+use crate::egl::{Code, Display, Function, Handle, Result, SyncRef};
 use crate::host::guard;
 use crate::khronos::*;
+use crate::pipe::Waited;
 use crate::util::settings::SETTINGS;
-use crate::util::time::Waited;
 
 pub fn display(raw: EGLDisplay) -> Result<&'static Display> {
     Display::find(raw.addr()).ok_or(Code::BadDisplay.because("the handle is not a display"))
@@ -79,12 +79,12 @@ pub unsafe fn attrib<T: TryFrom<EGLenum>>(sync: SyncRef<'_>, name: EGLint, value
     unsafe { store(value, || T::try_from(token()?).or(Err(PANICKED))) }
 }
 
-pub unsafe fn create<T>(door: Door, dpy: EGLDisplay, kind: EGLenum, list: *const T) -> Result<EGLSync>
+pub unsafe fn create<T>(function: Function, dpy: EGLDisplay, kind: EGLenum, list: *const T) -> Result<EGLSync>
 where
     T: Copy + TryInto<EGLAttrib>,
 {
     // SAFETY: the application's list.
-    handle(display(dpy)?.create_sync(door, kind, &unsafe { attribs(list) }).map(|sync| sync.0))
+    handle(display(dpy)?.create_sync(function, kind, &unsafe { attribs(list) }).map(|sync| sync.0))
 }
 
 pub unsafe fn dup_timeline_point(sync: SyncRef<'_>, point: *mut u64) -> Result<c_int> {

@@ -8,6 +8,7 @@ use super::reload;
 use crate::egl::{Code, Display, Error, Handle, Result, debug};
 use crate::host::{catch, glvnd, guard};
 use crate::khronos::tokens;
+use crate::pipe::usage;
 
 pub const PANICKED: Error = Code::BadAlloc.because("internal error: the driver panicked");
 
@@ -56,9 +57,21 @@ impl EntryPoint {
         if mesas.is_null() && !self.role.is_owned() { mesas } else { (self.function)() }
     }
 
+    /// The program has looked up this owned function. Returns its dispatch stub.
+    pub fn look_up(&self, mesas: *mut c_void) -> *mut c_void {
+        self.mesas.store(mesas, Relaxed);
+        if self.name.to_bytes().ends_with(b"FENCELINE") {
+            usage::LOOKED_UP_FENCELINE.set();
+        }
+        (self.stub)()
+    }
+
     /// The work of a dispatch stub, short of the call: finds the function that serves the display.
     pub fn route(&self, subject: Subject<'_>, ours: *mut c_void) -> Option<*mut c_void> {
         (glvnd::exports().thread_init)();
+        if self.mesas.load(Relaxed).is_null() {
+            usage::CALLED_BEYOND_MESA.set();
+        }
         match subject.first() {
             Some(raw) if Display::find(raw.addr()).is_none() => self.route_to_vendor(raw.addr()),
             _ => Some(ours),
@@ -134,7 +147,7 @@ macro_rules! entry_points {
 
             use super::*;
 
-            type Function = unsafe extern "C-unwind" fn($($type),*) -> $result;
+            type Pointer = unsafe extern "C-unwind" fn($($type),*) -> $result;
 
             const NAME: &CStr = match CStr::from_bytes_with_nul(concat!(stringify!($name), "\0").as_bytes()) {
                 Ok(name) => name,
@@ -152,7 +165,7 @@ macro_rules! entry_points {
             unsafe extern "C-unwind" fn function($($argument: $type),*) -> $result {
                 // SAFETY: Mesa gave this address for this name, and gets the application's arguments as they came.
                 let $mesa = move || unsafe {
-                    std::mem::transmute::<*mut c_void, Function>(ENTRY.mesas.load(Relaxed))($($argument),*)
+                    std::mem::transmute::<*mut c_void, Pointer>(ENTRY.mesas.load(Relaxed))($($argument),*)
                 };
                 // SAFETY: the application's arguments, as the entry point's spec describes them.
                 let result = call::run(NAME, Role::$role, move || unsafe { $handler }).unwrap_or_else(|error| {
@@ -171,7 +184,7 @@ macro_rules! entry_points {
                 let route = || ENTRY.route(&[$($subject),*], function as *mut c_void);
                 let Some(address) = crate::host::catch(None, route) else { return $failure };
                 // SAFETY: a vendor gave this address for this name, and gets the application's arguments as they came.
-                unsafe { std::mem::transmute::<*mut c_void, Function>(address)($($argument),*) }
+                unsafe { std::mem::transmute::<*mut c_void, Pointer>(address)($($argument),*) }
             }
         })+
 

@@ -7,7 +7,7 @@ use super::arguments::*;
 use super::call::{self, EntryPoint, Role, entry_points};
 use super::events::{DrmEventProc, SwapProc, SyncProc};
 use super::{devices, events, hosted};
-use crate::egl::{Code, Door, shared_event};
+use crate::egl::{Code, Function, shared_event};
 use crate::khronos::tokens::FALSE;
 use crate::khronos::*;
 
@@ -16,7 +16,7 @@ entry_points! {
 
     // EGL 1.5
     Owned eglCreateSync(dpy: EGLDisplay, kind: EGLenum, list: *const EGLAttrib) -> EGLSync,
-        on(dpy) = create(Door::CreateSync, dpy, kind, list), else null_mut();
+        on(dpy) = create(Function::CreateSync, dpy, kind, list), else null_mut();
     Owned eglDestroySync(dpy: EGLDisplay, sync: EGLSync) -> EGLBoolean,
         on(dpy, sync) = done(find(dpy, sync)?.destroy()), else FALSE;
     Wait eglClientWaitSync(dpy: EGLDisplay, sync: EGLSync, flags: EGLint, timeout: EGLTime) -> EGLint,
@@ -28,9 +28,9 @@ entry_points! {
 
     // EGL_KHR_fence_sync, EGL_KHR_wait_sync, EGL_KHR_reusable_sync and EGL_KHR_cl_event2
     Owned eglCreateSyncKHR(dpy: EGLDisplay, kind: EGLenum, list: *const EGLint) -> EGLSync,
-        on(dpy) = create(Door::CreateSyncKhr, dpy, kind, list), else null_mut();
+        on(dpy) = create(Function::CreateSyncKhr, dpy, kind, list), else null_mut();
     Owned eglCreateSync64KHR(dpy: EGLDisplay, kind: EGLenum, list: *const EGLAttrib) -> EGLSync,
-        on(dpy) = create(Door::CreateSync64Khr, dpy, kind, list), else null_mut();
+        on(dpy) = create(Function::CreateSync64Khr, dpy, kind, list), else null_mut();
     Owned eglDestroySyncKHR(dpy: EGLDisplay, sync: EGLSync) -> EGLBoolean,
         on(dpy, sync) = done(find(dpy, sync)?.destroy()), else FALSE;
     Wait eglClientWaitSyncKHR(dpy: EGLDisplay, sync: EGLSync, flags: EGLint, timeout: EGLTime) -> EGLint,
@@ -60,7 +60,7 @@ entry_points! {
     Owned eglCopyMetalSharedEventANGLE(dpy: EGLDisplay, sync: EGLSync) -> *mut c_void,
         on(dpy, sync) = handle(find(dpy, sync)?.copy_event()), else null_mut();
     Owned eglCreateSharedEventFENCELINE(dpy: EGLDisplay, fd: c_int) -> *mut c_void,
-        on(dpy) = handle(shared_event::create(display(dpy)?, fd)), else null_mut();
+        on(dpy) = handle(shared_event::create(&*display(dpy)?.session()?, fd)), else null_mut();
     Owned eglRetainSharedEventFENCELINE(event: *mut c_void) -> EGLBoolean,
         on() = done(shared_event::retain(event.addr())), else FALSE;
     Owned eglReleaseSharedEventFENCELINE(event: *mut c_void) -> EGLBoolean,
@@ -86,16 +86,16 @@ entry_points! {
     Owned eglSetSyncCallbackFENCELINE(
         dpy: EGLDisplay, sync: EGLSync, callback: Option<SyncProc>, user: *mut c_void
     ) -> EGLBoolean,
-        on(dpy, sync) = done(find(dpy, sync)?.set_callback(events::on_signal(dpy, sync, callback, user))), else FALSE;
+        on(dpy, sync) = done(find(dpy, sync)?.set_handler(events::on_signal(dpy, sync, callback, user))), else FALSE;
     Owned eglSetSwapCallbackFENCELINE(
         dpy: EGLDisplay, surface: EGLSurface, callback: Option<SwapProc>, user: *mut c_void
     ) -> EGLBoolean,
-        on(dpy) = done(display(dpy)?.set_swap_callback(surface.addr(), events::on_swap(dpy, surface, callback, user))),
+        on(dpy) = done(display(dpy)?.set_swap_handler(surface.addr(), events::on_swap(dpy, surface, callback, user))),
         else FALSE;
     Owned eglSetDrmEventCallbackFENCELINE(
         dpy: EGLDisplay, callback: Option<DrmEventProc>, user: *mut c_void
     ) -> EGLBoolean,
-        on(dpy) = done(display(dpy)?.set_drm_callback(events::on_drm_event(dpy, callback, user))), else FALSE;
+        on(dpy) = done(display(dpy)?.set_drm_handler(events::on_drm_event(dpy, callback, user))), else FALSE;
 
     // The header's typedefs are in capitals, and Khronos writes these two abbreviations so. Both spellings work.
     Owned eglDupSharedEventFDFENCELINE(event: *mut c_void) -> c_int,
@@ -103,7 +103,7 @@ entry_points! {
     Owned eglSetDRMEventCallbackFENCELINE(
         dpy: EGLDisplay, callback: Option<DrmEventProc>, user: *mut c_void
     ) -> EGLBoolean,
-        on(dpy) = done(display(dpy)?.set_drm_callback(events::on_drm_event(dpy, callback, user))), else FALSE;
+        on(dpy) = done(display(dpy)?.set_drm_handler(events::on_drm_event(dpy, callback, user))), else FALSE;
 
     // Mesa's, which Fenceline has to know of
     Hosted eglInitialize(dpy: EGLDisplay, major: *mut EGLint, minor: *mut EGLint) -> EGLBoolean,
@@ -132,6 +132,18 @@ entry_points! {
         dpy: EGLDisplay, surface: EGLSurface, rects: *const EGLint, count: EGLint
     ) -> EGLBoolean,
         on(dpy) = Ok(hosted::swap(dpy, surface, mesa)), else FALSE;
+    Hosted eglCreateImage(
+        dpy: EGLDisplay, context: EGLContext, target: EGLenum, buffer: *mut c_void, list: *const EGLAttrib
+    ) -> EGLImage,
+        on(dpy) = Ok(hosted::create_image(dpy, target, mesa())), else null_mut();
+    Hosted eglCreateImageKHR(
+        dpy: EGLDisplay, context: EGLContext, target: EGLenum, buffer: *mut c_void, list: *const EGLint
+    ) -> EGLImage,
+        on(dpy) = Ok(hosted::create_image(dpy, target, mesa())), else null_mut();
+    Hosted eglExportDMABUFImageMESA(
+        dpy: EGLDisplay, image: EGLImage, fds: *mut c_int, strides: *mut EGLint, offsets: *mut EGLint
+    ) -> EGLBoolean,
+        on(dpy) = Ok(hosted::export_image(dpy, mesa())), else FALSE;
     Hosted eglDebugMessageControlKHR(callback: Option<DebugProc>, list: *const EGLAttrib) -> EGLint,
         on() = Ok(hosted::debug_control(callback, mesa)), else Code::BadAlloc as EGLint;
     Always eglLabelObjectKHR(dpy: EGLDisplay, kind: EGLenum, object: *mut c_void, label: EGLLabel) -> EGLint,

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::arguments::output;
 use super::call::clear_error;
-use crate::egl::events::{Callback, DrmEvent, Payload};
+use crate::egl::events::{DrmEvent, Handler, Payload};
 use crate::egl::{Code, Display, Error, Result};
 use crate::khronos::tokens::TRUE;
 use crate::khronos::*;
@@ -59,13 +59,13 @@ pub unsafe fn copy(event: *const c_void) -> Result<DrmEvent> {
     DrmEvent::copy(|length| unsafe { std::slice::from_raw_parts(event.cast(), length) })
 }
 
-pub unsafe fn on_signal(dpy: EGLDisplay, sync: EGLSync, call: Option<SyncProc>, user: *mut c_void) -> Option<Callback> {
+pub unsafe fn on_signal(dpy: EGLDisplay, sync: EGLSync, call: Option<SyncProc>, user: *mut c_void) -> Option<Handler> {
     let (call, [dpy, sync, user]) = (call?, [dpy, sync, user].map(<*mut c_void>::expose_provenance));
     // SAFETY: the application gave this function for these arguments.
     Some(Arc::new(move |_| unsafe { call(pointer(dpy), pointer(sync), pointer(user)) }))
 }
 
-pub unsafe fn on_swap(dpy: EGLDisplay, of: EGLSurface, call: Option<SwapProc>, user: *mut c_void) -> Option<Callback> {
+pub unsafe fn on_swap(dpy: EGLDisplay, of: EGLSurface, call: Option<SwapProc>, user: *mut c_void) -> Option<Handler> {
     let (call, [dpy, surface, user]) = (call?, [dpy, of, user].map(<*mut c_void>::expose_provenance));
     Some(Arc::new(move |payload| {
         if let Payload::Swap { frame, time } = *payload {
@@ -75,7 +75,7 @@ pub unsafe fn on_swap(dpy: EGLDisplay, of: EGLSurface, call: Option<SwapProc>, u
     }))
 }
 
-pub unsafe fn on_drm_event(dpy: EGLDisplay, call: Option<DrmEventProc>, user: *mut c_void) -> Option<Callback> {
+pub unsafe fn on_drm_event(dpy: EGLDisplay, call: Option<DrmEventProc>, user: *mut c_void) -> Option<Handler> {
     let (call, [dpy, user]) = (call?, [dpy, user].map(<*mut c_void>::expose_provenance));
     Some(Arc::new(move |payload| {
         if let Payload::Drm(event) = payload {

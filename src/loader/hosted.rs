@@ -17,7 +17,7 @@ use crate::khronos::*;
 /// The DRM fd of the application's GBM device.
 ///
 /// # Safety
-/// The device is alive while the fd is in use.
+/// The device is alive while the fd is in use, as it must be while its display is initialised.
 unsafe fn gbm_fd<'a>(display: &Display) -> Option<BorrowedFd<'a>> {
     let gbm = Some(display.gbm.load(Relaxed)).filter(|gbm| *gbm != 0)?;
     let library = loaded_library("libgbm.so.1".as_ref())?;
@@ -106,13 +106,34 @@ pub fn destroy_surface(dpy: EGLDisplay, surface: EGLSurface, mesa: impl FnOnce()
     mesa()
 }
 
+fn note_dma_buf(dpy: EGLDisplay) {
+    Display::find(dpy.addr())
+        .and_then(|display| display.session().ok())
+        .inspect(|session| session.screen.note_dma_buf());
+}
+
+/// A pixmap, such as a GBM buffer, or a Wayland buffer may be a dma-buf as well.
+pub fn create_image(dpy: EGLDisplay, target: EGLenum, image: EGLImage) -> EGLImage {
+    if !image.is_null() && [tokens::LINUX_DMA_BUF, tokens::NATIVE_PIXMAP, tokens::WAYLAND_BUFFER].contains(&target) {
+        note_dma_buf(dpy);
+    }
+    image
+}
+
+pub fn export_image(dpy: EGLDisplay, exported: EGLBoolean) -> EGLBoolean {
+    if exported != FALSE {
+        note_dma_buf(dpy);
+    }
+    exported
+}
+
 /// The thread may be cancelled inside `mesa`, so all else is under a guard.
 pub fn swap(dpy: EGLDisplay, surface: EGLSurface, mesa: impl FnOnce() -> EGLBoolean) -> EGLBoolean {
     let swapped = mesa();
     if Swaps::are_any_watched() && swapped != FALSE {
         guard((), || {
             if let Some(session) = Display::find(dpy.addr()).and_then(Display::running_session) {
-                session.swaps.swapped(&session, surface.addr());
+                session.swapped(surface.addr());
                 clear_error();
             }
         });

@@ -17,6 +17,7 @@ use crate::egl::{Code, Display, Handle, debug};
 use crate::host::guard;
 use crate::khronos::tokens;
 use crate::khronos::{EGLAttrib, EGLDisplay, EGLenum};
+use crate::pipe::Callback;
 
 /// A program may ask OpenCL about extensions before its first EGL call. Then we ask libglvnd for a display, which
 /// opens nothing, and see whether the request comes to this library.
@@ -38,10 +39,10 @@ fn is_driver() -> bool {
     Display::is_any_served()
 }
 
-fn follow(display: usize, sync: usize, action: Box<dyn Fn() + Send + Sync>) -> Result<Box<dyn Send>, cl_int> {
+fn add_callback(display: usize, sync: usize, callback: &Callback) -> Result<Box<dyn Send>, cl_int> {
     debug::enter(c"clCreateEventFromEGLSyncKHR");
     let display = Display::find(display).ok_or(CL_INVALID_EGL_OBJECT_KHR)?;
-    display.sync(Handle(sync)).and_then(|sync| sync.follow(action)).map_err(|error| match error.code {
+    display.sync(Handle(sync)).and_then(|sync| sync.add_callback(callback)).map_err(|error| match error.code {
         Code::BadAlloc | Code::ContextLost => CL_OUT_OF_RESOURCES,
         _ => CL_INVALID_EGL_OBJECT_KHR,
     })
@@ -88,7 +89,7 @@ pub unsafe extern "C" fn clInitLayerWithProperties(
     if next.is_null() || entries_ret.is_null() || table_ret.is_null() {
         return CL_INVALID_VALUE;
     }
-    let egl = Egl { is_driver, serves_display: |raw| Display::find(raw).is_some(), follow };
+    let egl = Egl { is_driver, serves_display: |raw| Display::find(raw).is_some(), add_callback };
     // SAFETY: the caller's contract, and no pointer that is used is null.
     guard(CL_OUT_OF_HOST_MEMORY, || unsafe {
         // No property is defined, so a list holds only its end.

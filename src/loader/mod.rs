@@ -89,7 +89,8 @@ unsafe extern "C" fn get_dispatch_address(name: *const c_char) -> *mut c_void {
     // SAFETY: libglvnd passes a terminated string.
     guard(null_mut(), || unsafe {
         let owned = entry_point(name).filter(|entry| entry.role.is_owned());
-        owned.map_or_else(|| (mesa().imports.get_dispatch_address)(name), |entry| (entry.stub)())
+        let look_up = |entry: &EntryPoint| entry.look_up((mesa().imports.get_proc_address)(name));
+        owned.map_or_else(|| (mesa().imports.get_dispatch_address)(name), look_up)
     })
 }
 

@@ -44,7 +44,7 @@ impl Fault {
 /// Runs a kernel call that has no caller to fail: a signal that somebody waits for, or a clean-up.
 ///
 /// Giving up would hang that waiter or leak, so a shortage is tried again for up to a quarter of a second.
-pub fn insist<T>(what: &'static str, mut call: impl FnMut() -> Result<T>) -> Option<T> {
+pub fn retry<T>(what: &'static str, mut call: impl FnMut() -> Result<T>) -> Option<T> {
     let mut pauses = (0..8).map(|doublings| Duration::from_millis(1 << doublings));
     loop {
         match (call(), pauses.next()) {

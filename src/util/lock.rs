@@ -4,6 +4,7 @@
 
 #[cfg(not(all(test, loom)))]
 pub use std::sync::atomic;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 pub use imp::{Mutex, MutexGuard};
@@ -18,19 +19,33 @@ use super::time::Deadline;
 pub type Global<T> = rustix_futex_sync::Mutex<T>;
 
 #[derive(Default)]
-pub struct Condvar(imp::Condvar);
+pub struct Condvar {
+    inner: imp::Condvar,
+    /// Rises under the mutex, which a notifier has held since, so it needs no ordering of its own.
+    sleepers: atomic::AtomicU32,
+}
 
 impl Condvar {
     /// Sleeps until notified or until the deadline. It may also return early.
     pub fn wait<'a, T>(&self, guard: MutexGuard<'a, T>, deadline: Deadline) -> MutexGuard<'a, T> {
-        match deadline.remaining().map(Duration::from_nanos) {
-            None => self.0.wait(guard),
-            Some(left) => self.0.wait_timeout(guard, left).0,
-        }
+        self.sleepers.fetch_add(1, Relaxed);
+        let guard = match deadline.remaining().map(Duration::from_nanos) {
+            None => self.inner.wait(guard),
+            Some(left) => self.inner.wait_timeout(guard, left).0,
+        };
+        self.sleepers.fetch_sub(1, Relaxed);
+        guard
     }
 
+    pub fn has_sleepers(&self) -> bool {
+        self.sleepers.load(Relaxed) != 0
+    }
+
+    /// Makes no system call when nobody sleeps.
     pub fn notify_all(&self) {
-        self.0.notify_all();
+        if self.has_sleepers() {
+            self.inner.notify_all();
+        }
     }
 }
 
@@ -51,10 +66,6 @@ mod imp {
 
         pub fn lock(&self) -> MutexGuard<'_, T> {
             self.0.lock().unwrap()
-        }
-
-        pub fn get_mut(&mut self) -> &mut T {
-            self.0.get_mut().unwrap()
         }
     }
 

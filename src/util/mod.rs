@@ -1,10 +1,13 @@
-//! Small pieces that know nothing of EGL or DRM.
+//! Small pieces that know nothing of EGL, DRM or fences.
 
-pub mod bell;
 pub mod fault;
 pub mod fork;
 pub mod lock;
+#[cfg(all(test, loom))]
+pub mod model;
+pub mod once;
 pub mod pool;
 pub mod settings;
 pub mod thread;
 pub mod time;
+pub mod worker;

@@ -1,66 +1,88 @@
-//! A shared pointer whose allocation is used again, so that rearming a sync allocates nothing.
+//! A shared pointer whose allocation is used again, so that a steady loop allocates nothing.
 
+use std::any::Any;
+use std::collections::VecDeque;
 use std::ops::Deref;
 use std::sync::Arc;
 
 use super::lock::Global;
 
-/// More spare allocations than this are freed.
-const SPARES: usize = 64;
+type Spare = Arc<dyn Any + Send + Sync>;
 
-pub struct Pool<T>(Global<Vec<Arc<T>>>);
+/// Beyond this many spare allocations, the oldest is freed.
+const MAX_SPARES: usize = 64;
 
-impl<T> Pool<T> {
-    pub const fn new() -> Self {
-        Self(Global::new(Vec::new()))
-    }
-}
+/// A leaf lock. Nobody waits for it: the heap serves as well.
+static SPARES: Global<VecDeque<Spare>> = Global::new(VecDeque::new());
 
-pub trait Recycle: Default + 'static {
-    fn pool() -> &'static Pool<Self>;
+/// A `T`, in an allocation that outlives it.
+pub struct Pooled<T>(Option<T>);
 
-    /// Lets go of everything but memory, as dropping the value would.
-    fn clear(&mut self);
-}
-
-pub struct Pooled<T: Recycle>(Option<Arc<T>>);
-
-impl<T: Recycle> Pooled<T> {
-    pub fn new(fill: impl FnOnce(&mut T)) -> Self {
-        let spare = T::pool().0.lock().pop();
-        let mut shared = spare.unwrap_or_default();
-        fill(Arc::get_mut(&mut shared).expect("a spare has one owner"));
-        Self(Some(shared))
-    }
-
-    /// The plain pointer. If a clone of it is the last to go, the value is dropped rather than recycled.
-    pub fn shared(&self) -> &Arc<T> {
-        self.0.as_ref().expect("present until dropped")
-    }
-}
-
-impl<T: Recycle> Clone for Pooled<T> {
-    fn clone(&self) -> Self {
-        Self(self.0.clone())
-    }
-}
-
-impl<T: Recycle> Deref for Pooled<T> {
+impl<T> Deref for Pooled<T> {
     type Target = T;
 
     fn deref(&self) -> &T {
-        self.shared()
+        self.0.as_ref().expect("only a spare is empty")
     }
 }
 
-impl<T: Recycle> Drop for Pooled<T> {
+/// A [`Pooled`] of any type.
+pub trait Recycle: Any + Send + Sync {
+    fn clear(&mut self);
+    fn into_spare(self: Arc<Self>) -> Spare;
+}
+
+impl<T: Any + Send + Sync> Recycle for Pooled<T> {
+    fn clear(&mut self) {
+        self.0 = None;
+    }
+
+    fn into_spare(self: Arc<Self>) -> Spare {
+        self
+    }
+}
+
+/// Puts `value` into a spare allocation, or else a new one.
+pub fn allocate<T: Any + Send + Sync>(value: T) -> Arc<Pooled<T>> {
+    let spare = SPARES.try_lock().and_then(|mut spares| {
+        let index = spares.iter().rposition(|spare| spare.is::<Pooled<T>>())?;
+        spares.remove(index)?.downcast::<Pooled<T>>().ok()
+    });
+    if let Some(mut spare) = spare
+        && let Some(empty) = Arc::get_mut(&mut spare)
+    {
+        empty.0 = Some(value);
+        return spare;
+    }
+    Arc::new(Pooled(Some(value)))
+}
+
+/// An `Arc` that leaves its allocation to the pool if it is the last to go.
+pub struct Ref<T: Recycle + ?Sized>(pub Arc<T>);
+
+impl<T: Recycle + ?Sized> Clone for Ref<T> {
+    fn clone(&self) -> Self {
+        Self(Arc::clone(&self.0))
+    }
+}
+
+impl<T: Recycle + ?Sized> Deref for Ref<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}
+
+impl<T: Recycle + ?Sized> Drop for Ref<T> {
     fn drop(&mut self) {
-        let Some(mut shared) = self.0.take() else { return };
-        let Some(value) = Arc::get_mut(&mut shared) else { return };
-        value.clear();
-        let mut spares = T::pool().0.lock();
-        if spares.len() < SPARES {
-            spares.push(shared);
+        let Some(last) = Arc::get_mut(&mut self.0) else { return };
+        last.clear();
+        if let Some(mut spares) = SPARES.try_lock() {
+            if spares.len() == MAX_SPARES {
+                spares.pop_front();
+            }
+            spares.push_back(Arc::clone(&self.0).into_spare());
         }
     }
 }

@@ -3,12 +3,16 @@
 #![allow(unsafe_code)]
 
 use std::mem::MaybeUninit;
-use std::thread::{Builder, JoinHandle};
+#[cfg(not(all(test, loom)))]
+pub use std::thread::{Builder, JoinHandle};
+
+#[cfg(all(test, loom))]
+pub use loom::thread::{Builder, JoinHandle};
 
 use super::fault::Result;
 
 /// Starts a thread that takes none of the application's signals.
-pub fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>> {
+pub(super) fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>> {
     let mut blocked = MaybeUninit::uninit();
     let mut before = MaybeUninit::uninit();
     // The thread inherits the mask, so it has no moment without it. Faults stay open for the crash handlers.

@@ -19,14 +19,6 @@ pub fn timespec(nanoseconds: u64) -> Timespec {
     Timespec { tv_sec: (nanoseconds / SECOND).cast_signed(), tv_nsec: (nanoseconds % SECOND).cast_signed() }
 }
 
-/// How a wait that did not fail came to its end.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[must_use]
-pub enum Waited {
-    Signalled,
-    TimedOut,
-}
-
 /// In nanoseconds, and within the kernel's signed range.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Deadline(u64);
@@ -46,6 +38,11 @@ impl Deadline {
     /// Nanoseconds left, or `None` for never.
     pub fn remaining(self) -> Option<u64> {
         (self != Self::NEVER).then(|| self.0.saturating_sub(now()))
+    }
+
+    /// Nanoseconds left, but no more than `most`.
+    pub fn slice(self, most: Duration) -> u64 {
+        self.remaining().unwrap_or(u64::MAX).min(most.as_nanos() as u64)
     }
 
     pub fn has_passed(self) -> bool {

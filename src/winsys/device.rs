@@ -5,15 +5,19 @@
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use drm::control::Device as _;
 use drm::control::syncobj::Handle;
+use drm::node::{DrmNode, NodeType};
+use rustix::fs::{Mode, OFlags};
 use rustix::io::Errno;
 
-use crate::util::fault::{Fault, Result, insist};
+use super::sync_file::SyncFile;
+use crate::pipe::{self, FenceRef, Signal};
+use crate::util::fault::{Fault, Result, retry};
 use crate::util::fork::Birth;
-use crate::util::lock::Mutex;
+use crate::util::once::get_or_try_init;
 use crate::util::time::Deadline;
 
 /// Lends an open DRM file to the `drm` crate.
@@ -38,67 +42,46 @@ pub fn resume<T>(mut call: impl FnMut() -> io::Result<T>) -> Result<T> {
     }
 }
 
+/// Whether the file is DRM master now. Only a master may authenticate, and 0 is nobody's token.
+pub fn is_master(fd: BorrowedFd<'_>) -> bool {
+    resume(|| drm_ffi::auth::auth_magic_token(fd, 0)).err() == Some(Errno::INVAL.into())
+}
+
+/// Opens a render node. Never a primary one: its first opener becomes DRM master, and would lock the compositor out.
+pub fn open(path: &Path) -> Result<Node> {
+    let node = DrmNode::from_path(path).is_ok_and(|node| node.ty() == NodeType::Render);
+    let (path, flags) =
+        (node.then_some(path).ok_or(Fault::Refused("not a render node"))?, OFlags::RDWR | OFlags::CLOEXEC);
+    Ok(Node(rustix::io::retry_on_intr(|| rustix::fs::open(path, flags, Mode::empty()))?))
+}
+
+/// The node is opened for the first syncobj, and not before: that wakes a GPU, and pins its driver.
 pub struct Device {
-    path: PathBuf,
-    node: Arc<Node>,
-    /// Before Linux 6.16 a sync_file goes to and from a point only by way of a binary syncobj. A leaf lock.
-    scratch: Mutex<Syncobj>,
+    pub path: PathBuf,
+    node: OnceLock<Arc<Node>>,
 }
 
 impl Device {
-    /// Fails unless timeline syncobjs really work on the node.
-    pub fn new(path: PathBuf, node: Node) -> Result<Arc<Self>> {
-        let node = Arc::new(node);
-        let scratch = Syncobj::create(&node, false)?;
-        scratch.value()?;
-        Ok(Arc::new(Self { path, node, scratch: Mutex::new(scratch) }))
+    pub fn new(path: &Path) -> Self {
+        Self { path: path.to_owned(), node: OnceLock::new() }
     }
 
-    pub fn path(&self) -> &Path {
-        &self.path
+    fn node(&self) -> Result<&Arc<Node>> {
+        get_or_try_init(&self.node, || open(&self.path).map(Arc::new))
     }
 
     /// A new syncobj, with no fence.
     pub fn create_syncobj(&self) -> Result<Syncobj> {
-        Syncobj::create(&self.node, false)
+        Syncobj::create(self.node()?, false)
     }
 
     pub fn create_signalled_syncobj(&self) -> Result<Syncobj> {
-        Syncobj::create(&self.node, true)
+        Syncobj::create(self.node()?, true)
     }
 
     pub fn import_syncobj(&self, fd: BorrowedFd<'_>) -> Result<Syncobj> {
-        Ok(Syncobj::new(&self.node, resume(|| self.node.fd_to_syncobj(fd, false))?))
-    }
-
-    pub fn owns(&self, syncobj: &Syncobj) -> bool {
-        Arc::ptr_eq(&self.node, &syncobj.node)
-    }
-
-    fn with_scratch<T>(&self, work: impl FnOnce(&Syncobj) -> Result<T>) -> Result<T> {
-        let mut scratch = self.scratch.lock();
-        if scratch.birth.is_inherited() {
-            *scratch = self.create_syncobj()?;
-        }
-        work(&scratch)
-    }
-
-    /// Makes the sync_file's fence `point` of `timeline`. The point must lie above all that are there.
-    pub fn add_point(&self, timeline: &Syncobj, point: u64, sync_file: BorrowedFd<'_>) -> Result<()> {
-        self.with_scratch(|scratch| {
-            scratch.import_sync_file(sync_file)?;
-            resume(|| self.node.syncobj_timeline_transfer(scratch.handle, timeline.handle, 0, point))
-        })
-    }
-
-    /// A sync_file for a point that has been submitted.
-    pub fn export_point(&self, timeline: &Syncobj, point: u64) -> Result<OwnedFd> {
-        self.with_scratch(|scratch| scratch.take_point(timeline, point).and_then(|()| scratch.export_sync_file()))
-    }
-
-    /// A sync_file that signalled just now.
-    pub fn signalled_sync_file(&self) -> Result<OwnedFd> {
-        self.with_scratch(|scratch| scratch.signal().and_then(|()| scratch.export_sync_file()))
+        let node = self.node()?;
+        Ok(Syncobj::new(node, resume(|| node.fd_to_syncobj(fd, false))?))
     }
 }
 
@@ -117,12 +100,17 @@ impl Syncobj {
         Ok(Self::new(node, resume(|| node.create_syncobj(signalled))?))
     }
 
+    /// Another one on the same node, with no fence.
+    pub fn sibling(&self) -> Result<Self> {
+        Self::create(&self.node, false)
+    }
+
     /// An fd for the syncobj itself.
     pub fn export(&self) -> Result<OwnedFd> {
         resume(|| self.node.syncobj_to_fd(self.handle, false))
     }
 
-    fn export_sync_file(&self) -> Result<OwnedFd> {
+    pub fn export_sync_file(&self) -> Result<OwnedFd> {
         resume(|| self.node.syncobj_to_fd(self.handle, true))
     }
 
@@ -130,9 +118,9 @@ impl Syncobj {
         Ok(kernel_uapi::syncobj::import_sync_file(self.node.as_fd(), self.handle.into(), sync_file)?)
     }
 
-    /// Takes the fence of a submitted point, from a timeline of the same device.
-    pub fn take_point(&self, timeline: &Self, point: u64) -> Result<()> {
-        resume(|| self.node.syncobj_timeline_transfer(timeline.handle, self.handle, point, 0))
+    /// Gives `point` of this one the fence of a submitted point of a sibling.
+    pub fn transfer(&self, point: u64, from: &Self, from_point: u64) -> Result<()> {
+        resume(|| self.node.syncobj_timeline_transfer(from.handle, self.handle, from_point, point))
     }
 
     /// Takes away the fence, and with it all points.
@@ -165,10 +153,10 @@ impl Syncobj {
         self.query(true)
     }
 
-    /// Whether `point`, submitted or not, signalled before the deadline and before the binary syncobj `alarm`.
-    pub fn wait(&self, point: u64, deadline: Deadline, alarm: Option<&Syncobj>) -> Result<bool> {
-        let handles = [self.handle, alarm.unwrap_or(self).handle];
-        let count = 1 + usize::from(alarm.is_some());
+    /// Whether `point`, submitted or not, signalled before the deadline and before the binary syncobj `wakeup`.
+    pub fn wait(&self, point: u64, deadline: Deadline, wakeup: Option<&Syncobj>) -> Result<bool> {
+        let handles = [self.handle, wakeup.unwrap_or(self).handle];
+        let count = 1 + usize::from(wakeup.is_some());
         let (all, for_submit, available) = (false, true, false);
         let first = resume(|| {
             let (handles, points) = (&handles[..count], &[point, 0][..count]);
@@ -183,10 +171,33 @@ impl Syncobj {
     /// Has the kernel add 1 to `eventfd` when `point` signals. That cannot be taken back.
     ///
     /// Returns false before Linux 6.6, which lacks the call.
-    pub fn notify(&self, point: u64, eventfd: BorrowedFd<'_>) -> Result<bool> {
+    pub fn eventfd(&self, point: u64, eventfd: BorrowedFd<'_>) -> Result<bool> {
         match resume(|| self.node.syncobj_eventfd(self.handle, point, eventfd, false)) {
             Err(Fault::Os(Errno::INVAL | Errno::NOTTY | Errno::NOSYS | Errno::OPNOTSUPP)) => Ok(false),
             result => result.map(|()| true),
+        }
+    }
+}
+
+impl Signal for Syncobj {
+    fn signal(&self, _: u64) {
+        retry("signal a syncobj", || self.signal());
+    }
+}
+
+impl pipe::Syncobj for Syncobj {
+    fn export(&self) -> Result<OwnedFd> {
+        self.export()
+    }
+
+    fn reset(&self) -> Result<()> {
+        self.reset()
+    }
+
+    fn import(&self, fence: &FenceRef) -> bool {
+        match fence.downcast::<SyncFile>() {
+            Some(file) => self.import_sync_file(file.fd()).is_ok(),
+            None => matches!(fence.sync_file(), Ok(Some(fd)) if self.import_sync_file(fd.as_fd()).is_ok()),
         }
     }
 }
@@ -195,7 +206,7 @@ impl Drop for Syncobj {
     fn drop(&mut self) {
         // A forked child shares its parent's table of handles.
         if !self.birth.is_inherited() {
-            insist("destroy a syncobj", || resume(|| self.node.destroy_syncobj(self.handle)));
+            retry("destroy a syncobj", || resume(|| self.node.destroy_syncobj(self.handle)));
         }
     }
 }

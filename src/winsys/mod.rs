@@ -1,11 +1,8 @@
-//! The kernel's side: devices, timelines, sync_files, and the ways to sleep on them.
+//! The kernel's side: devices, timelines and sync_files.
 
-pub mod background;
 pub mod device;
 pub mod discovery;
-pub mod poller;
-pub mod scope;
+pub mod fd;
 pub mod source;
 pub mod sync_file;
 pub mod timeline;
-pub mod watch;

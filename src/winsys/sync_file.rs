@@ -1,164 +1,157 @@
-//! A sync_file that the driver holds.
+//! A sync_file as a fence.
 
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd, RawFd};
-use std::sync::{Arc, Weak};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, IntoRawFd, OwnedFd, RawFd};
+use std::sync::Arc;
 
 use kernel_uapi::sync_file::{self, Status};
 use rustix::event::{PollFd, PollFlags, poll};
-use rustix::io::{Errno, retry_on_intr};
+use rustix::io::{Errno, FdFlags, retry_on_intr};
 
-use super::poller::{Poller, Route, Source};
-use super::watch::Watcher;
-use crate::util::fault::{Fault, Result, insist};
+use super::fd::{borrow, duplicate};
+use crate::pipe::event_loop::{EventFd, Loops, Source};
+use crate::pipe::{Callback, Callbacks, EventLoop, Fence, FenceRef, Interrupt, SLICE, Waited};
+use crate::util::fault::{Fault, Result, retry};
 use crate::util::lock::Mutex;
-use crate::util::pool::{Pool, Pooled, Recycle};
-use crate::util::time::timespec;
+use crate::util::pool::Pooled;
+use crate::util::time::{Deadline, timespec};
 
-/// Another fd for the same file. It keeps clear of the standard streams, which a daemon may have closed.
-pub fn duplicate(fd: impl AsFd) -> Result<OwnedFd> {
-    Ok(retry_on_intr(|| rustix::io::fcntl_dupfd_cloexec(&fd, 3))?)
+pub struct SyncFile {
+    fd: BorrowedFd<'static>,
+    /// The fence's lock.
+    state: Mutex<State>,
 }
-
-/// An fd number that the application passed in, and that stays the application's unless [`close`](Self::close)d.
-pub struct Offered(RawFd);
-
-#[allow(unsafe_code)]
-impl Offered {
-    pub fn new(number: RawFd) -> Result<Self> {
-        let offered = (number >= 0).then_some(Self(number)).ok_or(Fault::Refused("the fd is negative"))?;
-        match retry_on_intr(|| rustix::io::fcntl_getfd(&offered)) {
-            Ok(_) => Ok(offered),
-            Err(errno) => Err(Fault::from(errno).or_refused("the fd is not open")),
-        }
-    }
-
-    /// Completes the hand-over, for a call that takes the fd and has succeeded.
-    pub fn close(self) {
-        // SAFETY: by the call's contract the fd is ours now, and this consumes the only record of it.
-        unsafe { rustix::io::close(self.0) };
-    }
-}
-
-#[allow(unsafe_code)]
-impl AsFd for Offered {
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        // SAFETY: the number is not -1, and the application keeps the fd open through its call. If it never was open,
-        // the only use is the `fcntl` in `new`, which says so.
-        unsafe { BorrowedFd::borrow_raw(self.0) }
-    }
-}
-
-#[derive(Clone)]
-pub struct SyncFile(Pooled<File>);
 
 #[derive(Default)]
-struct File {
-    fd: Option<OwnedFd>,
-    /// Taken before a poller's lock. The fd is in just those pollers that are named here.
-    watchers: Mutex<Vec<(Weak<Poller>, Watcher)>>,
-}
-
-impl Recycle for File {
-    fn pool() -> &'static Pool<Self> {
-        static POOL: Pool<File> = Pool::new();
-        &POOL
-    }
-
-    fn clear(&mut self) {
-        self.fd = None;
-        self.watchers.lock().clear();
-    }
-}
-
-impl File {
-    fn fd(&self) -> BorrowedFd<'_> {
-        self.fd.as_ref().expect("filled while in use").as_fd()
-    }
-
-    /// By `poll`, not by the info ioctl: a merged fence makes progress only once somebody has polled it.
-    fn is_signalled(&self) -> Result<bool> {
-        let mut fds = [PollFd::from_borrowed_fd(self.fd(), PollFlags::IN)];
-        match retry_on_intr(|| poll(&mut fds, Some(&timespec(0))))? {
-            0 => Ok(false),
-            _ if fds[0].revents().contains(PollFlags::IN) => Ok(true),
-            _ => Err(Errno::BADF.into()),
-        }
-    }
-
-    /// Takes out the watchers that `chosen` picks, and leaves each poller that has none left.
-    fn remove(&self, mut chosen: impl FnMut(&Watcher) -> bool) {
-        let mut watchers = self.watchers.lock();
-        while let Some(index) = watchers.iter().position(|(_, watcher)| chosen(watcher)) {
-            let (poller, _) = watchers.swap_remove(index);
-            if !watchers.iter().any(|(other, _)| other.ptr_eq(&poller))
-                && let Some(poller) = poller.upgrade()
-            {
-                poller.remove(self.fd(), self);
-            }
-        }
-    }
-}
-
-impl Source for File {
-    fn service(&self, _: &Poller) {
-        // The wake-up may have been meant for the file that had this allocation before.
-        if insist("poll a sync_file", || self.is_signalled()) != Some(false) {
-            self.remove(|watcher| {
-                watcher.fire();
-                true
-            });
-        }
-    }
-
-    fn is_watched(&self, poller: &Poller) -> bool {
-        self.watchers.lock().iter().any(|(other, _)| std::ptr::eq(other.as_ptr(), poller))
-    }
+struct State {
+    is_ours: bool,
+    callbacks: Callbacks,
+    loops: Loops,
 }
 
 impl SyncFile {
-    pub fn new(fd: OwnedFd) -> Self {
-        Self(Pooled::new(|file: &mut File| file.fd = Some(fd)))
+    /// The fd stays the application's until the fence is committed, so a call that fails leaves it as it was.
+    pub fn import(number: RawFd) -> Result<FenceRef> {
+        let fd = borrow(number)?;
+        sync_file::status(fd).map_err(|error| match Fault::from(error) {
+            Fault::Os(Errno::BADF) => Fault::Refused("the fd is not open"),
+            fault => fault.or_refused("the fd is not a sync_file"),
+        })?;
+        Ok(FenceRef::new(Self { fd, state: Mutex::default() }))
     }
 
-    /// Holds a duplicate, so that a call which fails later leaves the application's fd as it was.
-    pub fn import(offered: &Offered) -> Result<Self> {
-        let refuse = |error| Fault::from(error).or_refused("the fd is not a sync_file");
-        sync_file::status(offered.as_fd()).map_err(refuse)?;
-        Ok(Self::new(duplicate(offered)?))
+    pub fn adopt(fd: OwnedFd) -> Result<FenceRef> {
+        let state = Mutex::new(State { is_ours: true, ..State::default() });
+        Ok(FenceRef::new(Self { fd: borrow(fd.into_raw_fd())?, state }))
     }
 
-    pub fn is_signalled(&self) -> Result<bool> {
-        self.0.is_signalled()
+    pub fn fd(&self) -> BorrowedFd<'_> {
+        self.fd
     }
 
-    /// The negative errno with which the fence ended, if it did.
-    pub fn error(&self) -> Option<i32> {
-        match sync_file::status(self.as_fd()) {
-            Ok(Status::Failed(errno)) => Some(errno),
-            _ => None,
+    fn signal(&self) {
+        let mut state = self.state.lock();
+        state.callbacks.signal(true);
+        state.loops.leave(self.fd);
+    }
+
+    /// Whether it signals before the deadline, a signal to the thread, or `wakeup`.
+    ///
+    /// By `poll`, not by the info ioctl: a merged fence makes progress only once somebody has polled it.
+    fn poll(&self, timeout: Option<u64>, wakeup: Option<&EventFd>) -> Result<bool> {
+        let wakeup = wakeup.map_or(self.fd, |wakeup| wakeup.0.as_fd());
+        let mut fds = [self.fd, wakeup].map(|fd| PollFd::from_borrowed_fd(fd, PollFlags::IN));
+        match poll(&mut fds, timeout.map(timespec).as_ref()) {
+            Err(Errno::INTR) if timeout == Some(0) => return self.poll(timeout, None),
+            Err(Errno::INTR) => return Ok(false),
+            result => result?,
+        };
+        if fds[0].revents().contains(PollFlags::IN) {
+            self.signal();
+            Ok(true)
+        } else if fds.iter().any(|fd| fd.revents().contains(PollFlags::NVAL)) {
+            Err(Errno::BADF.into())
+        } else {
+            Ok(false)
         }
-    }
-
-    /// When it signalled.
-    pub fn timestamp(&self) -> Option<u64> {
-        sync_file::timestamp(self.as_fd()).ok().flatten()
-    }
-
-    pub fn add_watcher(&self, watcher: &Watcher, route: &dyn Route) -> Result<()> {
-        let poller = route.poller()?;
-        let mut watchers = self.0.watchers.lock();
-        poller.add(self.as_fd(), self.0.shared().clone())?;
-        watchers.push((Arc::downgrade(&poller), watcher.clone()));
-        Ok(())
-    }
-
-    pub fn remove_watcher(&self, watcher: &Watcher) {
-        self.0.remove(|other| other.identity() == watcher.identity());
     }
 }
 
-impl AsFd for SyncFile {
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        self.0.fd()
+impl Drop for SyncFile {
+    #[allow(unsafe_code)]
+    fn drop(&mut self) {
+        if self.state.lock().is_ours {
+            // SAFETY: the fd was handed over to us, and this is the only record of it.
+            unsafe { rustix::io::close(self.fd.as_raw_fd()) };
+        }
+    }
+}
+
+impl Source for Pooled<SyncFile> {
+    fn dispatch(&self) {
+        // A loop would spin on an fd that cannot be polled.
+        if retry("poll a sync_file", || self.is_signalled()).is_none() {
+            self.signal();
+        }
+    }
+}
+
+impl Fence for Pooled<SyncFile> {
+    fn is_signalled(&self) -> Result<bool> {
+        self.poll(Some(0), None)
+    }
+
+    /// Only a wait that outlasts a slice takes an fd to be woken by. With none to be had, it goes on in slices.
+    fn wait(self: Arc<Self>, deadline: Deadline, interrupt: Option<&Interrupt>) -> Result<Waited> {
+        let mut signalled = self.poll(Some(deadline.slice(SLICE)), None)?;
+        while !signalled {
+            Interrupt::check(interrupt)?;
+            if deadline.has_passed() {
+                return Ok(Waited::TimedOut);
+            }
+            signalled = match EventFd::new().map(Arc::new) {
+                Ok(wakeup) => Interrupt::during(interrupt, Arc::clone(&wakeup).into(), || {
+                    Interrupt::check(interrupt).and_then(|()| self.poll(deadline.remaining(), Some(&wakeup)))
+                })?,
+                Err(_) => self.poll(Some(deadline.slice(SLICE)), None)?,
+            };
+        }
+        Ok(Waited::Signalled)
+    }
+
+    fn add_callback(self: Arc<Self>, callback: &Callback, event_loop: Option<&EventLoop>) -> Result<()> {
+        let mut state = self.state.lock();
+        if !state.callbacks.reached() {
+            state.loops.join(event_loop, self.fd, self.clone())?;
+        }
+        state.callbacks.add(true, callback);
+        Ok(())
+    }
+
+    fn remove_callback(&self, callback: &Callback) -> bool {
+        let mut state = self.state.lock();
+        let removed = state.callbacks.remove(true, callback);
+        if state.callbacks.is_empty() {
+            state.loops.leave(self.fd);
+        }
+        removed
+    }
+
+    fn commit(&self) -> Result<()> {
+        self.state.lock().is_ours = true;
+        // This fails only for an fd that is not open.
+        let _ = retry_on_intr(|| rustix::io::fcntl_setfd(self.fd, FdFlags::CLOEXEC));
+        Ok(())
+    }
+
+    fn sync_file(&self) -> Result<Option<OwnedFd>> {
+        duplicate(self.fd).map(Some)
+    }
+
+    fn error(&self) -> Option<i32> {
+        if let Ok(Status::Failed(errno)) = sync_file::status(self.fd) { Some(errno) } else { None }
+    }
+
+    fn timestamp(&self) -> Option<u64> {
+        sync_file::timestamp(self.fd).ok().flatten()
     }
 }

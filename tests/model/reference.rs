@@ -66,7 +66,7 @@ impl Reference {
         };
         match call {
             Call::ServerWait(pick) => self.sync(*pick).map_or(true, |sync| {
-                sync.awaits == Awaits::Nothing || sync.kind == EGL_SYNC_CLIENT_EXT || self.current != Current::Own
+                sync.awaits == Awaits::Nothing || sync.kind == EGL_SYNC_CLIENT_EXT || self.current == Current::Nothing
             }),
             Call::Create(_, _, attribs) | Call::Rearm(_, attribs) => !attribs.event.is_some_and(is_borrowed),
             Call::Retain(pick) | Call::Release(pick) | Call::Value(pick) | Call::Share(pick) => !is_borrowed(*pick),
@@ -102,7 +102,7 @@ impl Reference {
             Call::Query(pick, name) => return self.query(pick, name).map(u64::from),
             Call::Poll(pick) => return Ok((self.sync(pick)?.awaits == Awaits::Nothing).into()),
             Call::ServerWait(pick) => {
-                let no_context = self.current != Current::Own;
+                let no_context = self.current == Current::Nothing;
                 let sync = self.sync_or(pick, no_context, Error::BAD_MATCH)?;
                 refuse([(no_context, Error::BAD_MATCH), (sync.kind == EGL_SYNC_CLIENT_EXT, Error::BAD_ACCESS)])?;
             }

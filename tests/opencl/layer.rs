@@ -26,6 +26,7 @@ pub fn tests() -> Vec<Test> {
         a_linked_event_may_be_released_while_pending,
         terminate_ends_every_linked_event,
         bad_handles_make_no_linked_event,
+        a_sync_on_a_linked_event_that_reads_complete_is_signalled,
     ];
     let mut tests = sharing(shared);
     let once = |test: Test| test.with_layer().with_pocl().needs(MACHINES);
@@ -236,6 +237,20 @@ fn bad_handles_make_no_linked_event() {
         }
         assert!(create(compute().context.raw(), null_mut(), display.raw(), null_mut()).is_null());
         assert!(!create(compute().context.raw(), sync.raw(), display.raw(), null_mut()).is_null());
+    }
+}
+
+fn a_sync_on_a_linked_event_that_reads_complete_is_signalled() {
+    let display = display();
+    for round in 0..300 {
+        let source = display.reusable_sync().unwrap();
+        let event = link(source);
+        let before = (round % 2 == 0).then(|| display.cl_sync(&event).unwrap());
+        source.signal().unwrap();
+        assert_eq!(event.status(), Ok(CL_COMPLETE));
+        let sync = before.unwrap_or_else(|| display.cl_sync(&event).unwrap());
+        assert_eq!(sync.is_signaled(), Ok(true), "round {round}");
+        [source, sync].into_iter().for_each(|sync| sync.destroy().unwrap());
     }
 }
 

@@ -2,6 +2,7 @@
 
 #![allow(unsafe_code, reason = "calls into C")]
 
+mod commands;
 mod layer;
 mod loaders;
 mod references;
@@ -24,5 +25,6 @@ fn sharing(tests: Vec<Test>) -> Vec<Test> {
 }
 
 fn main() -> ExitCode {
-    run([syncs::tests(), references::tests(), layer::tests(), loaders::tests(), round_trip::tests()].concat())
+    run([syncs::tests(), commands::tests(), references::tests(), layer::tests(), loaders::tests(), round_trip::tests()]
+        .concat())
 }

@@ -132,7 +132,6 @@ fn a_timeout_holds_while_a_long_kernel_runs() {
     // A busy machine spoils the estimate, or holds one call up, so the kernel grows until it has really been long.
     loop {
         groups *= 2;
-        // rusticl 22.3 locks an event while its kernel runs, so the sync is made before the kernel may start.
         let gate = cl.context.user_event().unwrap();
         let sync = display().cl_sync(&churn.enqueue(&queue, 7, groups, &[&gate]).unwrap()).unwrap();
         let (start, mut longest) = (Instant::now(), Duration::ZERO);
@@ -141,9 +140,7 @@ fn a_timeout_holds_while_a_long_kernel_runs() {
             let call = Instant::now();
             let waited = sync.wait(BRIEF).unwrap();
             assert!(waited == Waited::Satisfied || call.elapsed() >= BRIEF);
-            if !cl.is_rusticl() {
-                sync.is_signaled().unwrap();
-            }
+            sync.is_signaled().unwrap();
             longest = longest.max(call.elapsed());
             if waited == Waited::Satisfied {
                 break;

@@ -7,10 +7,10 @@ use fenceline_tests::paths::tree;
 use fenceline_tests::prelude::*;
 
 /// From the top down.
-const LAYERS: [&str; 9] = ["loader", "egl", "cl", "drivers", "pipe", "host", "winsys", "khronos", "util"];
+const LAYERS: [&str; 9] = ["loader", "egl", "cl", "drivers", "host", "winsys", "pipe", "khronos", "util"];
 
 pub fn tests() -> Vec<Test> {
-    tests![imports_point_down, every_way_to_name_a_layer_is_noticed]
+    tests![imports_point_down, the_front_end_reaches_the_kernel_only_through_pipe, every_way_to_name_a_layer_is_noticed]
 }
 
 /// The driver's Rust files, each with its path from `src/`. The tail is a crate of its own.
@@ -72,6 +72,16 @@ fn imports_point_down() {
         }
     }
     assert!(imports > LAYERS.len() && upward.is_empty(), "{upward:#?}");
+}
+
+fn the_front_end_reaches_the_kernel_only_through_pipe() {
+    let importers = |layer: &str| -> Vec<_> {
+        let imports_it = |(path, text): &(PathBuf, String)| imported(path, text).iter().any(|name| name == layer);
+        let above_drivers = |path: &PathBuf| LAYERS[..3].iter().any(|above| path.starts_with(above));
+        sources().into_iter().filter(imports_it).map(|(path, _)| path).filter(above_drivers).collect()
+    };
+    assert_eq!(importers("winsys"), [] as [PathBuf; 0]);
+    assert_eq!(importers("drivers"), [Path::new("egl/display.rs")], "only to create the screen");
 }
 
 fn every_way_to_name_a_layer_is_noticed() {

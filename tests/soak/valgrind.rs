@@ -48,6 +48,6 @@ fn is_ours(report: &str) -> bool {
     let is_driver = |frame: &&str| frame.contains("EGL_fenceline");
     let inner: Vec<_> = report.lines().take_while(|frame| !is_driver(frame)).collect();
     let within_mesa = inner.iter().any(|frame| ["libEGL_mesa", "dlopen"].iter().any(|name| frame.contains(name)));
-    let about_syncs = report.contains("Sync");
+    let about_syncs = report.replace("marker::Sync", "").contains("Sync");
     report.lines().any(|frame| is_driver(&frame)) && (!within_mesa || about_syncs)
 }

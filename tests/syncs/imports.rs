@@ -115,25 +115,28 @@ fn an_imported_fd_is_closed_exactly_once() {
     let display = display();
     drop(Gated::new(display, Kind::Imported));
     let before = resources::fds();
-    // A file takes each number that the driver has just closed, so a second close would hit it.
-    let mut files = Vec::new();
-    let mut give = |fence: &HeldFence, call: &dyn Fn(OwnedFd) -> SyncObject| {
+    let give = |fence: &HeldFence, call: &dyn Fn(OwnedFd) -> SyncObject| {
         let fd = fence.fd();
         let number = fd.as_raw_fd();
-        let sync = call(fd);
+        (call(fd), number)
+    };
+    // A file takes each number that the driver has just closed, so a second close would hit it.
+    let mut files = Vec::new();
+    let mut take = |number| {
         assert!(!resources::is_open(number));
         while !resources::is_open(number) {
             files.push(File::open("/dev/null").unwrap());
         }
-        sync
     };
     let (first, second) = (HeldFence::pending(), HeldFence::pending());
-    let sync = give(&first, &|fd| display.import_fence(fd).unwrap());
+    let (sync, first_number) = give(&first, &|fd| display.import_fence(fd).unwrap());
     first.signal();
-    give(&second, &|fd| sync.rearm_with_fence(fd).map(|()| sync).unwrap());
+    let (_, second_number) = give(&second, &|fd| sync.rearm_with_fence(fd).map(|()| sync).unwrap());
+    take(first_number);
     let held = resources::fds().into_iter().filter(|fd| !before.contains(fd));
     assert!(held.into_iter().all(resources::is_close_on_exec));
     sync.destroy().unwrap();
+    take(second_number);
     assert!(files.iter().all(|file| resources::is_open(file.as_raw_fd())));
     drop((files, first, second));
     assert_eq!(resources::fds(), before);

@@ -26,6 +26,7 @@ fn a_thousand_rearms_reset_one_syncobj_and_make_none() {
         let display = display();
         let _context = Context::new(display).unwrap();
         let mut gated = Gated::new(display, Kind::Imported);
+        let _syncobj = gated.sync.dup_syncobj().unwrap();
         let mut by_command_then_by_fd = || {
             gated.open();
             gated.sync.rearm(&[]).unwrap();

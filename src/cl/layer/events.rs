@@ -2,16 +2,20 @@
 
 use std::ffi::c_void;
 use std::ptr::null_mut;
+use std::sync::Arc;
 
 use opencl_sys::cl_egl::CL_COMMAND_EGL_FENCE_SYNC_OBJECT_KHR;
 use opencl_sys::*;
 
 use super::info::{Output, icd_has_extension};
-use super::{egl, guard, linked, next};
+use super::{egl, linked, next};
+use crate::host::guard;
+use crate::pipe::Callback;
 
 /// # Safety
 /// `context` is the application's, as OpenCL describes it.
 unsafe fn link(context: cl_context, sync: usize, display: usize) -> Result<cl_event, cl_int> {
+    linked::wake_worker().or(Err(CL_OUT_OF_HOST_MEMORY))?;
     let mut status = CL_INVALID_OPERATION;
     // SAFETY: the caller's contract, and the ICD checks the context.
     let event = unsafe { next!(clCreateUserEvent(context, &mut status) else null_mut()) };
@@ -22,25 +26,15 @@ unsafe fn link(context: cl_context, sync: usize, display: usize) -> Result<cl_ev
     // The layer's own reference, so that a kernel stays gated after the application has released the event.
     // SAFETY: the event was made above.
     unsafe { next!(clRetainEvent(event)) };
-    let followed = linked::add(address)
-        .or(Err(CL_OUT_OF_HOST_MEMORY))
-        .and_then(|()| (egl().follow)(display, sync, Box::new(move || linked::signal(address))));
-    match followed {
-        Ok(keep) => {
-            linked::keep(address, keep);
-            Ok(event)
-        }
-        Err(status) => {
-            linked::remove(address);
-            // SAFETY: both references are ours, and nobody else has seen the event.
-            unsafe {
-                next!(clSetUserEventStatus(event, CL_COMPLETE));
-                next!(clReleaseEvent(event));
-                next!(clReleaseEvent(event));
-            }
-            Err(status)
-        }
-    }
+    linked::add(address);
+    let callback = Callback::new(Arc::new(move || linked::signal(address)), 0);
+    let keep = (egl().add_callback)(display, sync, &callback).inspect_err(|_| {
+        // SAFETY: the application will never see the event, so its reference is ours to give back.
+        unsafe { release(event) };
+        callback.run();
+    })?;
+    linked::keep(address, keep);
+    Ok(event)
 }
 
 /// `clCreateEventFromEGLSyncKHR`.
@@ -81,7 +75,7 @@ pub unsafe extern "C" fn info(
         let ours = linked::with(event.addr(), |record| match name {
             CL_EVENT_COMMAND_TYPE => Some(CL_COMMAND_EGL_FENCE_SYNC_OBJECT_KHR.to_ne_bytes()),
             CL_EVENT_REFERENCE_COUNT => Some(record.references.to_ne_bytes()),
-            // True from the signal on, though the thread may not have told the ICD yet.
+            // True from the signal on, though the worker may not have told the ICD yet.
             CL_EVENT_COMMAND_EXECUTION_STATUS => {
                 Some(if record.signalled { CL_COMPLETE } else { CL_SUBMITTED }.to_ne_bytes())
             }

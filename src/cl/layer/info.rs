@@ -6,7 +6,8 @@ use std::ptr::null_mut;
 use opencl_sys::cl_layer::{CL_LAYER_API_VERSION, CL_LAYER_API_VERSION_100, CL_LAYER_NAME};
 use opencl_sys::*;
 
-use super::{egl, guard, next};
+use super::{egl, next};
+use crate::host::guard;
 
 const EXTENSION: &[u8] = b"cl_khr_egl_event";
 const VERSION_1_0_0: cl_version = 1 << 22;

@@ -1,23 +1,22 @@
-//! The record of the events that are linked to EGL syncs, and the thread that completes them.
+//! The record of the events that are linked to EGL syncs, and the worker that completes them.
 //!
-//! A signal is noticed under a fence's lock, or inside an OpenCL callback, where OpenCL must not be called.
+//! A fence's callback may not call OpenCL, so it only marks the event, and queues it for the worker.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::HashMap;
 use std::ptr::with_exposed_provenance_mut;
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
 use opencl_sys::cl_icd::cl_icd_dispatch;
 use opencl_sys::{CL_COMPLETE, CL_INVALID_OPERATION, cl_event};
 
 use crate::cl::event::icd;
-use crate::util::bell::Bell;
 use crate::util::fault::Result;
 use crate::util::fork::PerProcess;
 use crate::util::lock::Global;
-use crate::util::thread;
-use crate::util::time::Deadline;
+use crate::util::worker::{Work, Worker};
 
 /// The application or the layer holds a reference for as long as there is a record, so the address is not reused.
+#[derive(Default)]
 pub struct Record {
     /// The application's references.
     pub references: u32,
@@ -32,13 +31,12 @@ pub struct Record {
 struct Linked {
     /// By the event's address.
     records: HashMap<usize, Record>,
-    to_complete: VecDeque<usize>,
-    has_thread: bool,
+    to_complete: Vec<usize>,
+    worker: Worker,
 }
 
-/// A leaf lock.
+/// Taken in fences' callbacks. Only the worker's lock is taken under it.
 static LINKED: LazyLock<Global<PerProcess<Linked>>> = LazyLock::new(|| Global::new(PerProcess::default()));
-static WORK: Bell = Bell::new();
 
 /// Looks at or changes the event's record, if it has one. The record goes with the last reference.
 pub fn with<T>(event: usize, work: impl FnOnce(&mut Record) -> T) -> Option<T> {
@@ -52,21 +50,19 @@ pub fn with<T>(event: usize, work: impl FnOnce(&mut Record) -> T) -> Option<T> {
     Some(result)
 }
 
-/// Starts the record of a user event, to which the application and the layer each have one reference.
-pub fn add(event: usize) -> Result<()> {
-    let mut linked = LINKED.lock();
-    let linked = linked.get();
-    if !linked.has_thread {
-        thread::spawn("fenceline-layer", complete_for_ever)?;
-        linked.has_thread = true;
-    }
-    linked.records.insert(event, Record { references: 1, signalled: false, completed: false, keep: None });
-    Ok(())
+/// Whether it is a linked event that reads `CL_COMPLETE`, which the ICD may not know yet.
+pub fn is_signalled(event: usize) -> bool {
+    with(event, |record| record.signalled) == Some(true)
 }
 
-/// For an event that could not be linked after all.
-pub fn remove(event: usize) {
-    LINKED.lock().get().records.remove(&event);
+/// Once this has succeeded, it cannot fail: the worker keeps its thread.
+pub fn wake_worker() -> Result<()> {
+    LINKED.lock().get().worker.queue("fenceline-layer", Arc::new(Complete))
+}
+
+/// Starts the record of a user event, to which the application and the layer each have one reference.
+pub fn add(event: usize) {
+    LINKED.lock().get().records.insert(event, Record { references: 1, ..Record::default() });
 }
 
 /// Holds `keep` until the event has completed.
@@ -77,26 +73,25 @@ pub fn keep(event: usize, keep: Box<dyn Send>) {
 
 pub fn signal(event: usize) {
     with(event, |record| record.signalled = true);
-    LINKED.lock().get().to_complete.push_back(event);
-    WORK.ring();
+    LINKED.lock().get().to_complete.push(event);
+    let _ = wake_worker();
 }
 
-fn complete_for_ever() {
-    loop {
-        let mut next_event = None;
-        WORK.sleep_until(Deadline::NEVER, || {
-            next_event = LINKED.lock().get().to_complete.pop_front();
-            next_event.is_some()
-        });
-        let Some(address) = next_event else { continue };
-        let event: cl_event = with_exposed_provenance_mut(address);
-        // SAFETY: the layer holds a reference to this user event.
-        unsafe { icd!(event, clSetUserEventStatus(CL_COMPLETE)) };
-        drop(with(address, |record| {
-            record.completed = true;
-            record.keep.take()
-        }));
-        // SAFETY: this gives back that reference.
-        unsafe { icd!(event, clReleaseEvent()) };
+struct Complete;
+
+impl Work for Complete {
+    fn run(&self) {
+        let addresses = std::mem::take(&mut LINKED.lock().get().to_complete);
+        for address in addresses {
+            let event: cl_event = with_exposed_provenance_mut(address);
+            // SAFETY: the layer holds a reference to this user event.
+            unsafe { icd!(event, clSetUserEventStatus(CL_COMPLETE)) };
+            drop(with(address, |record| {
+                record.completed = true;
+                record.keep.take()
+            }));
+            // SAFETY: this gives back that reference.
+            unsafe { icd!(event, clReleaseEvent()) };
+        }
     }
 }

@@ -4,10 +4,9 @@
 
 mod events;
 mod info;
-mod linked;
+pub(super) mod linked;
 
 use std::ffi::{CStr, c_char, c_void};
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr::null_mut;
 use std::sync::OnceLock;
 
@@ -15,7 +14,8 @@ use opencl_sys::cl_icd::cl_icd_dispatch;
 use opencl_sys::*;
 
 pub use self::info::layer_info;
-use crate::host::c_str;
+use crate::host::{c_str, guard};
+use crate::pipe::Callback;
 use crate::util::lock::Global;
 
 const ENTRIES: usize = size_of::<cl_icd_dispatch>() / size_of::<usize>();
@@ -25,11 +25,11 @@ pub struct Egl {
     /// Whether this library is the process's EGL driver. If it is not, the layer changes nothing.
     pub is_driver: fn() -> bool,
     pub serves_display: fn(usize) -> bool,
-    /// Has the action run when the current arming of a display's sync signals. The result is to be kept until then.
-    pub follow: Follow,
+    pub add_callback: AddCallback,
 }
 
-pub type Follow = fn(usize, usize, Box<dyn Fn() + Send + Sync>) -> Result<Box<dyn Send>, cl_int>;
+/// Adds a callback to the current arming of a display's sync. The result is to be kept until that has run.
+pub type AddCallback = fn(usize, usize, &Callback) -> Result<Box<dyn Send>, cl_int>;
 
 /// A dispatch table.
 struct Table(cl_icd_dispatch);
@@ -76,11 +76,6 @@ macro_rules! next {
     }};
 }
 use next;
-
-/// No panic crosses into C.
-fn guard<T>(on_panic: T, call: impl FnOnce() -> T) -> T {
-    catch_unwind(AssertUnwindSafe(call)).unwrap_or(on_panic)
-}
 
 /// `clInitLayer`: the table of our functions, and its length.
 ///

@@ -1,27 +1,28 @@
 //! A display's undelivered events, and their delivery.
 
 use std::collections::VecDeque;
+use std::os::fd::{AsRawFd, RawFd};
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::drm_event::DrmEvent;
 use super::wakeup::Wakeup;
 use crate::egl::error::{self, Code};
+use crate::pipe::EventLoop;
 use crate::util::fault::{Fault, Result};
 use crate::util::lock::{Condvar, Mutex, MutexGuard};
 use crate::util::thread;
-use crate::util::time::{Deadline, timespec};
-use crate::winsys::poller::{Poller, Route};
+use crate::util::time::Deadline;
 
 const MAX_FORWARDED: usize = 65_536;
 
 /// Beyond this many entries, a sync's further signals are only counted. So they cannot pile up if nobody dispatches.
 const ENTRIES_FOR_A_SYNC: usize = 16;
 
-/// How long a call that removes a callback waits for another thread to return from it.
+/// How long a call that removes a handler waits for another thread to return from it.
 ///
-/// Without the wait, a callback could start after that call had returned and its data was freed. Without the bound, a
-/// callback that needs a lock of the caller's would hang them both.
+/// Without the wait, a handler could start after that call had returned and its data was freed. Without the bound, a
+/// handler that needs a lock of the caller's would hang them both.
 const GRACE: Duration = Duration::from_millis(250);
 
 pub enum Payload {
@@ -30,15 +31,15 @@ pub enum Payload {
     Drm(DrmEvent),
 }
 
-pub type Callback = Arc<dyn Fn(&Payload) + Send + Sync>;
+pub type Handler = Arc<dyn Fn(&Payload) + Send + Sync>;
 
-/// Whom events are for: a sync, a surface, or the display's DRM callback. Locked only under the queue's lock.
+/// Whom events are for: a sync, a surface, or the display's DRM handler. Locked only under the queue's lock.
 #[derive(Default)]
 pub struct Recipient(Mutex<Inbox>);
 
 #[derive(Default)]
 struct Inbox {
-    callback: Option<Callback>,
+    handler: Option<Handler>,
     /// Its entries, and the number of the last.
     queued: usize,
     newest: u64,
@@ -46,8 +47,8 @@ struct Inbox {
 }
 
 impl Recipient {
-    pub fn new(callback: Callback) -> Arc<Self> {
-        Arc::new(Self(Mutex::new(Inbox { callback: Some(callback), ..Inbox::default() })))
+    pub fn new(handler: Handler) -> Arc<Self> {
+        Arc::new(Self(Mutex::new(Inbox { handler: Some(handler), ..Inbox::default() })))
     }
 }
 
@@ -61,10 +62,11 @@ struct Entry {
 
 #[derive(Default)]
 pub struct Queue {
-    /// Taken under the locks of syncs, fences and followers. Never held through a callback.
+    /// Taken under the locks of syncs and fences. Never held through a handler.
     state: Mutex<State>,
-    callback_returned: Condvar,
+    handler_returned: Condvar,
     pub drm: Arc<Recipient>,
+    pub event_loop: EventLoop,
 }
 
 #[derive(Default)]
@@ -76,19 +78,20 @@ struct State {
     pushed: u64,
     /// Entries up to this number are due in some dispatch, so must not grow: it might never return.
     due: u64,
+    /// From the first `prepare` on.
     wakeup: Option<Arc<Wakeup>>,
-    /// The callbacks in progress: each thread, and the address of its recipient.
+    is_readable: bool,
+    /// The handlers in progress: each thread, and the address of its recipient.
     running: Vec<(usize, usize)>,
-    awaiting: usize,
     closed: bool,
 }
 
 impl State {
-    fn set_live(&mut self, live: usize) {
-        if let Some(wakeup) = self.wakeup.as_ref().filter(|_| self.live > 0 && live == 0) {
-            wakeup.lower();
+    /// Not done as the last event is taken: its handler would start a system call later.
+    fn clear_fd_if_idle(&mut self) {
+        if self.live == 0 && std::mem::take(&mut self.is_readable) {
+            self.wakeup.as_ref().inspect(|wakeup| wakeup.clear());
         }
-        self.live = live;
     }
 
     fn push(&mut self, recipient: &Arc<Recipient>, payload: Payload) {
@@ -111,8 +114,8 @@ impl State {
         self.live += 1;
     }
 
-    /// The next event up to entry `last` that has a callback, with the address of its recipient.
-    fn pop(&mut self, last: u64) -> Option<(usize, Callback, Payload)> {
+    /// The next event up to entry `last` that has a handler, with the address of its recipient.
+    fn pop(&mut self, last: u64) -> Option<(usize, Handler, Payload)> {
         loop {
             let first = self.entries.front_mut().filter(|entry| entry.number <= last)?;
             let (address, recipient) = (Arc::as_ptr(&first.recipient).addr(), Arc::clone(&first.recipient));
@@ -123,40 +126,22 @@ impl State {
             } else {
                 if !inbox.muted {
                     inbox.queued -= 1;
-                    self.set_live(self.live - 1);
+                    self.live -= 1;
                 }
                 self.entries.pop_front()?.payload
             };
-            if let Some(callback) = inbox.callback.clone() {
-                return Some((address, callback, payload));
+            if let Some(handler) = inbox.handler.clone() {
+                return Some((address, handler, payload));
             }
         }
     }
 }
 
 fn push_and_wake(mut state: MutexGuard<'_, State>, recipient: &Arc<Recipient>, payload: Payload) {
-    let was_idle = state.live == 0;
     state.push(recipient, payload);
     if let Some(wakeup) = state.wakeup.clone().filter(|_| state.live > 0) {
-        wakeup.announce(state, was_idle);
-    }
-}
-
-impl Route for Queue {
-    fn poller(&self) -> Result<Arc<Poller>> {
-        let mut state = self.state.lock();
-        if let Some(wakeup) = &state.wakeup {
-            return Ok(Arc::clone(&wakeup.poller));
-        }
-        if state.closed {
-            return Err(Fault::Terminated);
-        }
-        let poller = Poller::new()?;
-        if state.live > 0 {
-            poller.flag.raise();
-        }
-        state.wakeup = Some(Wakeup::new(Arc::clone(&poller)));
-        Ok(poller)
+        let is_first = !std::mem::replace(&mut state.is_readable, true);
+        wakeup.announce(state, is_first);
     }
 }
 
@@ -174,32 +159,42 @@ impl Queue {
         Ok(())
     }
 
-    /// Queues the events of the kernel's fences that have signalled, and says whether any event is ready.
-    pub fn gather(&self) -> Result<bool> {
-        let wakeup = self.state.lock().wakeup.clone();
-        wakeup.map_or(Ok(()), |wakeup| wakeup.poller.service(Some(&timespec(0))))?;
-        Ok(self.state.lock().live > 0)
+    /// The application's fd, and whether any event is ready.
+    pub fn prepare(&self) -> Result<(RawFd, bool)> {
+        let epoll = self.event_loop.open()?;
+        self.event_loop.dispatch()?;
+        let mut state = self.state.lock();
+        if state.closed {
+            return Err(Fault::Terminated);
+        }
+        let fd = epoll.fd.as_raw_fd();
+        if state.wakeup.is_none() {
+            state.is_readable = state.live > 0;
+            state.is_readable.then(|| epoll.wakeup.write());
+            state.wakeup = Some(Wakeup::new(epoll));
+        }
+        state.clear_fd_if_idle();
+        Ok((fd, state.live > 0))
     }
 
-    /// Delivers the events that are ready now. Those that the callbacks cause are left for the next call.
+    /// Delivers the events that are ready now. Those that the handlers cause are left for the next call.
     pub fn dispatch(&self) -> Result<()> {
-        self.gather()?;
+        self.event_loop.dispatch()?;
         let mut state = self.state.lock();
         let last = state.pushed;
         state.due = last;
-        while let Some((recipient, callback, payload)) = state.pop(last) {
+        while let Some((recipient, handler, payload)) = state.pop(last) {
             let running = (thread::id(), recipient);
             state.running.push(running);
             drop(state);
-            callback(&payload);
+            handler(&payload);
             state = self.state.lock();
             if let Some(index) = state.running.iter().position(|other| *other == running) {
                 state.running.swap_remove(index);
             }
-            if state.awaiting > 0 {
-                self.callback_returned.notify_all();
-            }
+            self.handler_returned.notify_all();
         }
+        state.clear_fd_if_idle();
         Ok(())
     }
 
@@ -208,26 +203,26 @@ impl Queue {
         let mut state = self.state.lock();
         let dropped = std::mem::replace(&mut *recipient.0.lock(), Inbox { muted: true, ..Inbox::default() }).queued;
         if !state.closed {
-            let live = state.live - dropped;
-            state.set_live(live);
-            if state.entries.len() > 2 * live {
+            state.live -= dropped;
+            state.clear_fd_if_idle();
+            if state.entries.len() > 2 * state.live {
                 state.entries.retain(|entry| !entry.recipient.0.lock().muted);
             }
         }
     }
 
-    /// Sends the recipient's events, the queued ones too, to another callback.
-    pub fn redirect(&self, recipient: &Recipient, callback: Option<Callback>) {
+    /// Sends the recipient's events, the queued ones too, to another handler.
+    pub fn redirect(&self, recipient: &Recipient, handler: Option<Handler>) {
         let state = self.state.lock();
-        let had_one = std::mem::replace(&mut recipient.0.lock().callback, callback).is_some();
+        let had_one = std::mem::replace(&mut recipient.0.lock().handler, handler).is_some();
         drop(state);
         if had_one {
-            self.await_callback(recipient);
+            self.await_handler(recipient);
         }
     }
 
-    /// Waits until no other thread is in the recipient's callback. Hold no lock.
-    pub fn await_callback(&self, recipient: &Recipient) {
+    /// Waits until no other thread is in the recipient's handler. Hold no lock.
+    pub fn await_handler(&self, recipient: &Recipient) {
         let address = std::ptr::from_ref(recipient).addr();
         self.await_others(self.state.lock(), |other| other == address);
     }
@@ -240,9 +235,7 @@ impl Queue {
             if deadline.has_passed() {
                 break;
             }
-            state.awaiting += 1;
-            state = self.callback_returned.wait(state, deadline);
-            state.awaiting -= 1;
+            state = self.handler_returned.wait(state, deadline);
         }
     }
 
@@ -252,12 +245,10 @@ impl Queue {
         state.closed = true;
         state.entries.clear();
         state.live = 0;
-        let wakeup = state.wakeup.take();
+        state.wakeup = None;
         self.await_others(state, |_| true);
-        // Callbacks that overstayed have had their grace. Destroying each sync must not wait for them again.
+        // Handlers that overstayed have had their grace. Destroying each sync must not wait for them again.
         self.state.lock().running.clear();
-        if let Some(wakeup) = wakeup {
-            wakeup.poller.retire();
-        }
+        self.event_loop.close();
     }
 }

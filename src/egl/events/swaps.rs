@@ -5,28 +5,22 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::queue::{Callback, Payload, Queue, Recipient};
+use super::queue::{Handler, Payload, Queue, Recipient};
 use crate::egl::error::Result;
-use crate::egl::session::Session;
 use crate::host;
-use crate::pipe::Fence;
+use crate::pipe::{Callback, FenceRef, Signal};
 use crate::util::lock::Mutex;
 use crate::util::time::now;
-use crate::winsys::sync_file::SyncFile;
-use crate::winsys::watch::{Notify, Watcher};
 
-/// Surfaces with a callback, on all displays. It only spares the others a lookup, so it needs no ordering.
+/// Surfaces with a handler, on all displays. It only spares the others a lookup, so it needs no ordering.
 static WATCHED: AtomicUsize = AtomicUsize::new(0);
 
-enum Frame {
-    /// A GPU's sync_file knows when it signalled, however late the application's loop gets to it.
-    Rendering {
-        swapped: u64,
-        sync_file: Option<SyncFile>,
-    },
-    Finished {
-        time: u64,
-    },
+struct Frame {
+    /// When it was swapped, and once it has finished, when that was.
+    time: u64,
+    has_finished: bool,
+    /// Its fence, if that is a GPU's, which knows when it signalled however late the application's loop gets to it.
+    sync_file: Option<FenceRef>,
 }
 
 struct Surface {
@@ -50,16 +44,14 @@ impl Frames {
     }
 }
 
-impl Notify for Surface {
-    fn notify(&self, number: u64) {
+impl Signal for Surface {
+    fn signal(&self, number: u64) {
         let mut frames = self.frames.lock();
-        if let Some(frame) = frames.get(number)
-            && let Frame::Rendering { swapped, sync_file } = frame
-        {
-            let time = sync_file.as_ref().and_then(SyncFile::timestamp).map_or_else(now, |time| time.max(*swapped));
-            *frame = Frame::Finished { time };
+        if let Some(frame) = frames.get(number) {
+            frame.time = frame.time.max(frame.sync_file.take().and_then(|fence| fence.timestamp()).unwrap_or_else(now));
+            frame.has_finished = true;
         }
-        while let Some(&Frame::Finished { time }) = frames.later.front() {
+        while let Some(&Frame { time, has_finished: true, .. }) = frames.later.front() {
             frames.later.pop_front();
             frames.announced += 1;
             frames.last_time = frames.last_time.max(time);
@@ -69,34 +61,31 @@ impl Notify for Surface {
 }
 
 impl Surface {
-    fn watch(&self, session: &Session, number: u64, watcher: &Watcher) -> Result<()> {
-        let (point, signalled) = session.place_fence()?;
-        if signalled || point.glance() {
-            watcher.fire();
+    fn watch(&self, number: u64, fence: &FenceRef, callback: &Callback) -> Result<()> {
+        if fence.is_signalled()? {
+            callback.run();
             return Ok(());
         }
-        let Some(file) = point.kernel_fd()?.map(SyncFile::new) else { return Ok(point.watch(watcher, &*self.queue)?) };
-        if let Some(Frame::Rendering { sync_file, .. }) = self.frames.lock().get(number) {
-            *sync_file = Some(file.clone());
+        if let Some(frame) = self.frames.lock().get(number).filter(|_| fence.context().is_none()) {
+            frame.sync_file = Some(fence.clone());
         }
         // Closes the fds of earlier frames, even if the application never dispatches.
-        self.queue.gather()?;
-        Ok(file.watch(watcher, &*self.queue)?)
+        self.queue.event_loop.dispatch()?;
+        Ok(fence.add_callback(callback, Some(&self.queue.event_loop))?)
     }
 }
 
-/// The surfaces that have a callback. A leaf lock.
+/// The surfaces that have a handler. A leaf lock.
 #[derive(Default)]
 pub struct Swaps(Mutex<HashMap<usize, Arc<Surface>>>);
 
 impl Swaps {
-    #[inline]
     pub fn are_any_watched() -> bool {
         WATCHED.load(Relaxed) != 0
     }
 
-    /// A new callback in the place of an old one goes on with its count of frames.
-    pub(super) fn set_callback(&self, queue: &Arc<Queue>, handle: usize, callback: Callback) {
+    /// A new handler in the place of an old one goes on with its count of frames.
+    pub fn set_handler(&self, queue: &Arc<Queue>, handle: usize, handler: Handler) {
         let mut surfaces = self.0.lock();
         let surface = surfaces.entry(handle).or_insert_with(|| {
             WATCHED.fetch_add(1, Relaxed);
@@ -104,15 +93,15 @@ impl Swaps {
         });
         let recipient = Arc::clone(&surface.recipient);
         drop(surfaces);
-        queue.redirect(&recipient, Some(callback));
+        queue.redirect(&recipient, Some(handler));
     }
 
-    /// The surface has lost its callback, or is being destroyed.
+    /// The surface has lost its handler, or is being destroyed.
     pub fn forget(&self, handle: usize) {
         let Some(surface) = self.0.lock().remove(&handle) else { return };
         WATCHED.fetch_sub(1, Relaxed);
         surface.queue.mute(&surface.recipient);
-        surface.queue.await_callback(&surface.recipient);
+        surface.queue.await_handler(&surface.recipient);
     }
 
     pub fn clear(&self) {
@@ -120,19 +109,19 @@ impl Swaps {
         WATCHED.fetch_sub(surfaces.len(), Relaxed);
     }
 
-    /// The current context has just swapped the surface.
-    pub fn swapped(&self, session: &Session, handle: usize) {
+    /// The current context has just swapped the surface. `flush` places a fence behind that.
+    pub fn swapped(&self, handle: usize, flush: impl FnOnce() -> Result<FenceRef>) {
         let Some(surface) = self.0.lock().get(&handle).cloned() else { return };
         let mut frames = surface.frames.lock();
-        frames.later.push_back(Frame::Rendering { swapped: now(), sync_file: None });
+        frames.later.push_back(Frame { time: now(), has_finished: false, sync_file: None });
         let number = frames.announced + frames.later.len() as u64;
         drop(frames);
-        let watcher = Watcher::new(surface.clone(), number);
-        if let Err(error) = surface.watch(session, number, &watcher) {
+        let callback = Callback::new(surface.clone(), number);
+        if let Err(error) = flush().and_then(|fence| surface.watch(number, &fence, &callback)) {
             // The swap has happened, so its event is owed.
             tracing::warn!(target: "fenceline::sync", %error, "waiting for a swap that could not be watched");
             host::finish();
-            watcher.fire();
+            callback.run();
         }
     }
 }

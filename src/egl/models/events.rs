@@ -15,7 +15,7 @@ use crate::khronos::tokens::SIGNALED;
 fn count_events(stage: &Stage, sync: Handle) -> Arc<AtomicU32> {
     let count = Arc::new(AtomicU32::new(0));
     let theirs = Arc::clone(&count);
-    stage.sync(sync).unwrap().set_callback(Some(Arc::new(move |_| _ = theirs.fetch_add(1, Relaxed)))).unwrap();
+    stage.sync(sync).unwrap().set_handler(Some(Arc::new(move |_| _ = theirs.fetch_add(1, Relaxed)))).unwrap();
     count
 }
 
@@ -68,6 +68,7 @@ fn the_fd_is_readable_exactly_while_an_event_is_undelivered() {
 fn the_fd_is_readable_once_a_signal_returns_whoever_else_is_signalling() {
     model(|stage| {
         let syncs = [(); 2].map(|()| stage.reusable().inspect(|sync| _ = count_events(&stage, *sync)).unwrap());
+        stage.display.prepare_events().unwrap();
         assert!(!stage.is_fd_readable());
         let rival = stage.spawn(move |stage| stage.set(syncs[0], SIGNALED));
         stage.set(syncs[1], SIGNALED).unwrap();
@@ -81,7 +82,7 @@ fn a_callback_finds_its_sync_signalled() {
     model(|stage| {
         let (sync, theirs) = (stage.reusable().unwrap(), Arc::downgrade(&stage));
         let check = move |_: &_| assert_eq!(theirs.upgrade().unwrap().is_signalled(sync), Ok(true));
-        stage.sync(sync).unwrap().set_callback(Some(Arc::new(check))).unwrap();
+        stage.sync(sync).unwrap().set_handler(Some(Arc::new(check))).unwrap();
         stage.display.prepare_events().unwrap();
         let signaller = stage.spawn(move |stage| stage.set(sync, SIGNALED));
         stage.display.dispatch_events().unwrap();
@@ -99,7 +100,7 @@ fn a_callback_may_rearm_before_the_rearm_that_caused_it_has_returned() {
                 theirs.upgrade().unwrap().rearm_fence(sync, 3).unwrap();
             }
         };
-        stage.sync(sync).unwrap().set_callback(Some(Arc::new(rearm))).unwrap();
+        stage.sync(sync).unwrap().set_handler(Some(Arc::new(rearm))).unwrap();
         stage.display.dispatch_events().unwrap();
         let rearmer = stage.spawn(move |stage| stage.rearm_fence(sync, 2));
         stage.display.dispatch_events().unwrap();
@@ -112,7 +113,7 @@ fn no_callback_runs_after_its_sync_is_destroyed() {
     model(|stage| {
         let (sync, freed) = (stage.reusable().unwrap(), Arc::new(AtomicBool::new(false)));
         let theirs = Arc::clone(&freed);
-        stage.sync(sync).unwrap().set_callback(Some(Arc::new(move |_| assert!(!theirs.load(Relaxed))))).unwrap();
+        stage.sync(sync).unwrap().set_handler(Some(Arc::new(move |_| assert!(!theirs.load(Relaxed))))).unwrap();
         stage.set(sync, SIGNALED).unwrap();
         let event_loop = stage.spawn(|stage| stage.display.dispatch_events());
         stage.sync(sync).unwrap().destroy().unwrap();

@@ -1,129 +1,100 @@
 //! A real display, over a renderer whose work ends when the model says so.
 
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::{OwnedFd, RawFd};
 use std::sync::Arc;
 
 use rustix::event::{PollFd, PollFlags, poll};
 
+use crate::egl::arming::{Plan, Start};
 use crate::egl::attribs::Attribs;
 use crate::egl::session::Session;
-use crate::egl::sync::Arming;
-use crate::egl::types::Plan;
-use crate::egl::{Display, Door, Handle, Result, SyncRef};
+use crate::egl::{Display, Function, Handle, Result, SyncRef};
 use crate::khronos::tokens;
-use crate::pipe::{self, Point};
+use crate::pipe::{self, Callback, Caps, EventLoop, Fence, FenceRef, Interrupt, SwFence, Waited};
 use crate::util::fault::{self, Fault};
-use crate::util::lock::{Condvar, Mutex};
-use crate::util::settings::Fences;
-use crate::util::time::{Deadline, Waited, timespec};
-use crate::winsys::device::Device;
-use crate::winsys::poller::Route;
-use crate::winsys::scope::Scope;
-use crate::winsys::watch::{Watcher, Watchers};
+use crate::util::pool::Pooled;
+use crate::util::time::{Deadline, timespec};
 
-#[derive(Default)]
-pub struct Renderer {
-    state: Mutex<(u64, Watchers<u64>)>,
-    changed: Condvar,
-}
+/// The work behind points 1 to 3.
+pub struct Renderer([FenceRef; 3]);
 
 impl Renderer {
-    pub fn finish_up_to(&self, point: u64) {
-        let mut state = self.state.lock();
-        state.1.fire_up_to(point);
-        state.0 = point;
-        self.changed.notify_all();
+    pub fn finish_up_to(&self, point: usize) {
+        self.0[..point].iter().for_each(|work| work.downcast::<SwFence>().unwrap().signal_and_unlock(|| ()));
     }
 }
 
-const NO_KERNEL: Fault = Fault::Refused("a model has no kernel fences");
+/// A fence that is not the application's to signal.
+struct Command {
+    work: FenceRef,
+}
 
-impl pipe::Context for Renderer {
-    fn flush(&self) -> fault::Result<(u64, bool)> {
-        Err(NO_KERNEL)
+impl Fence for Pooled<Command> {
+    fn is_signalled(&self) -> fault::Result<bool> {
+        self.work.is_signalled()
     }
 
-    fn fence_server_sync(&self, _: &dyn pipe::Fence) -> bool {
-        false
+    fn wait(self: Arc<Self>, deadline: Deadline, interrupt: Option<&Interrupt>) -> fault::Result<Waited> {
+        self.work.wait(deadline, interrupt)
     }
 
-    fn fence_poll(&self, point: u64) -> fault::Result<bool> {
-        Ok(self.state.lock().0 >= point)
+    fn add_callback(self: Arc<Self>, callback: &Callback, event_loop: Option<&EventLoop>) -> fault::Result<()> {
+        self.work.add_callback(callback, event_loop)
     }
 
-    fn fence_finish(&self, point: u64, deadline: Deadline, scope: &Scope) -> fault::Result<Waited> {
-        let mut state = self.state.lock();
-        while state.0 < point {
-            scope.check()?;
-            state = self.changed.wait(state, deadline);
-        }
-        Ok(Waited::Signalled)
-    }
-
-    fn fence_watch(&self, point: u64, watcher: &Watcher, _: &dyn Route) -> fault::Result<()> {
-        let mut state = self.state.lock();
-        if state.0 >= point {
-            watcher.fire()
-        } else {
-            state.1.insert(point, watcher)
-        }
-        Ok(())
-    }
-
-    fn fence_unwatch(&self, point: u64, watcher: &Watcher) {
-        self.state.lock().1.remove(point, watcher);
-    }
-
-    fn fence_kernel_fd(&self, _: u64) -> fault::Result<Option<OwnedFd>> {
-        Ok(None)
-    }
-
-    fn is_in_kernel(&self) -> bool {
-        false
-    }
-
-    fn fence_get_fd(&self, _: u64, _: &Scope) -> fault::Result<OwnedFd> {
-        Err(NO_KERNEL)
-    }
-
-    fn timeline_get_fd(&self) -> fault::Result<OwnedFd> {
-        Err(NO_KERNEL)
+    fn remove_callback(&self, callback: &Callback) -> bool {
+        self.work.remove_callback(callback)
     }
 }
 
-impl pipe::Screen for Arc<Renderer> {
-    fn name(&self) -> &'static str {
-        "model"
+const NO_KERNEL: Fault = Fault::Refused("a model has no kernel");
+
+impl pipe::Screen for Caps {
+    fn caps(&self) -> &Caps {
+        self
     }
 
-    fn device(&self) -> Option<&Arc<Device>> {
-        None
+    fn context_create(&self, _: usize) -> Arc<dyn pipe::Context> {
+        unreachable!("a model has no current context")
     }
 
-    fn fence_source(&self) -> Option<Fences> {
-        None
+    fn timeline_create(&self, _: Option<RawFd>) -> fault::Result<Arc<dyn pipe::Timeline>> {
+        Err(NO_KERNEL)
     }
 
-    fn context_create(&self) -> fault::Result<Arc<dyn pipe::Context>> {
-        Ok(self.clone())
+    fn syncobj_create(&self) -> fault::Result<Arc<dyn pipe::Syncobj>> {
+        Err(NO_KERNEL)
     }
 
-    /// Stands for the end of a stay in Mesa's wait, after which a waiter looks at its scope.
-    fn destroy(&self) {
-        let _state = self.state.lock();
-        self.changed.notify_all();
+    fn fence_import(&self, _: RawFd) -> fault::Result<FenceRef> {
+        Err(NO_KERNEL)
     }
+
+    fn fence_get_fd(&self, _: &FenceRef, _: &Interrupt) -> fault::Result<OwnedFd> {
+        Err(NO_KERNEL)
+    }
+
+    fn fence_move_to_timeline(&self, _: &FenceRef) {}
+
+    fn fence_get_point(&self, _: &FenceRef) -> fault::Result<Option<(OwnedFd, u64)>> {
+        Err(NO_KERNEL)
+    }
+
+    fn note_dma_buf(&self) {}
+
+    fn destroy(&self) {}
 }
 
 pub struct Stage {
     pub display: Display,
-    pub renderer: Arc<Renderer>,
+    pub renderer: Renderer,
 }
 
 impl Stage {
     pub fn new() -> Arc<Self> {
-        let stage = Self { display: Display::new(1, 0, None), renderer: Arc::default() };
-        stage.display.adopt(Session::new(1, Box::new(Arc::clone(&stage.renderer))).unwrap());
+        let renderer = Renderer([(); 3].map(|()| FenceRef::new(SwFence::default())));
+        let stage = Self { display: Display::new(1, 0, None), renderer };
+        stage.display.adopt(Session::new(1, Arc::new(Caps { driver: "model", node: None, fences: None })));
         // Makes the first slots here: loom cannot see how a `OnceLock` publishes them.
         let first = stage.reusable().unwrap();
         stage.sync(first).unwrap().destroy().unwrap();
@@ -141,23 +112,23 @@ impl Stage {
     }
 
     pub fn reusable(&self) -> Result<Handle> {
-        self.display.create_sync(Door::CreateSync, tokens::SYNC_REUSABLE, &Attribs::default())
+        self.display.create_sync(Function::CreateSync, tokens::SYNC_REUSABLE, &Attribs::default())
     }
 
-    fn plan(&self, value: u64) -> Plan {
-        Plan::waiting(Arming::Command(Point { context: self.renderer.clone(), value }), None)
+    fn plan(&self, point: usize) -> Plan {
+        Plan::new(Start::Pending, Some(FenceRef::new(Command { work: self.renderer.0[point - 1].clone() })), None)
     }
 
-    pub fn fence(&self, point: u64) -> Handle {
+    pub fn fence(&self, point: usize) -> Handle {
         self.fence_in(&self.display.session().unwrap(), point).unwrap()
     }
 
-    pub fn fence_in(&self, session: &Session, point: u64) -> Result<Handle> {
-        self.display.insert(session, 0, self.plan(point))
+    pub fn fence_in(&self, session: &Session, point: usize) -> Result<Handle> {
+        self.display.insert(session, 0, &mut self.plan(point))
     }
 
-    pub fn rearm_fence(&self, handle: Handle, point: u64) -> Result<()> {
-        self.sync(handle)?.rearm(|_| Ok(self.plan(point)))
+    pub fn rearm_fence(&self, handle: Handle, point: usize) -> Result<()> {
+        self.sync(handle)?.rearm(|_, _| Ok(self.plan(point)))
     }
 
     pub fn set(&self, handle: Handle, mode: u32) -> Result<()> {
@@ -172,8 +143,14 @@ impl Stage {
         self.sync(handle)?.client_wait(0, u64::MAX)
     }
 
+    pub fn has_sleepers(&self, handle: Handle) -> bool {
+        let fence = self.sync(handle).unwrap().lock().unwrap().arming.fence.clone();
+        fence.is_some_and(|fence| fence.downcast::<SwFence>().unwrap().has_sleepers())
+    }
+
+    /// The application has prepared before.
     pub fn is_fd_readable(&self) -> bool {
-        let poller = self.display.session().unwrap().events.poller().unwrap();
-        poll(&mut [PollFd::from_borrowed_fd(poller.as_fd(), PollFlags::IN)], Some(&timespec(0))).unwrap() == 1
+        let epoll = self.display.session().unwrap().events.event_loop.open().unwrap();
+        poll(&mut [PollFd::new(&epoll.fd, PollFlags::IN)], Some(&timespec(0))).unwrap() == 1
     }
 }

@@ -8,7 +8,7 @@ use loom::sync::atomic::Ordering::Relaxed;
 use super::model;
 use crate::egl::Code;
 use crate::khronos::tokens::{SIGNALED, UNSIGNALED};
-use crate::util::time::Waited;
+use crate::pipe::Waited;
 
 #[test]
 fn a_signal_wakes_every_waiter() {
@@ -39,7 +39,7 @@ fn a_pulse_releases_a_thread_that_was_waiting() {
     model(|stage| {
         let sync = stage.reusable().unwrap();
         let waiter = stage.spawn(move |stage| stage.wait(sync));
-        while !stage.sync(sync).unwrap().has_sleepers() {
+        while !stage.has_sleepers(sync) {
             loom::thread::yield_now();
         }
         stage.set(sync, SIGNALED).unwrap();

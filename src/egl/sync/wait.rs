@@ -3,102 +3,88 @@
 //! Each works on a clone of the arming with no lock held, and then records in the slot what it has learnt.
 
 use super::SyncRef;
-use super::arming::{Armed, Arming};
+use crate::egl::arming::Arming;
+use crate::egl::display::Display;
 use crate::egl::error::{Code, Result};
-use crate::egl::session::Session;
+use crate::egl::session::{NO_CONTEXT, Session};
 use crate::egl::{debug, trace};
 use crate::host;
-use crate::khronos::EGLint;
-use crate::khronos::tokens;
-use crate::pipe::{Context, Fence};
-use crate::util::fault;
-use crate::util::time::{Deadline, Waited};
-
-/// A sync as it was at one moment.
-pub(super) struct Snapshot {
-    pub armed: Armed,
-    serial: u32,
-    signalled: bool,
-}
+use crate::khronos::{EGLint, tokens};
+use crate::pipe::{FenceRef, Waited};
+use crate::util::time::Deadline;
 
 impl SyncRef<'_> {
-    pub(super) fn snapshot(&self) -> Result<Snapshot> {
-        let sync = self.lock()?;
-        Ok(Snapshot { armed: sync.armed.clone(), serial: sync.serial, signalled: sync.is_signalled() })
+    /// The arming, with no fence if that is known to have signalled.
+    pub(super) fn snapshot(&self) -> Result<Arming> {
+        let mut sync = self.lock()?;
+        Ok(Arming { fence: sync.pending_fence(), event: sync.arming.event.clone(), ..sync.arming })
     }
 
-    /// Whether the snapshot's arming has signalled. If `probe` finds that it has, the sync says so from now on.
-    pub(super) fn confirm(&self, seen: &Snapshot, probe: impl FnOnce(&Arming) -> fault::Result<bool>) -> Result<bool> {
-        if seen.signalled {
-            return Ok(true);
-        }
-        if !probe(&seen.armed.arming)? {
-            return Ok(false);
-        }
-        if let Some(sync) =
-            self.slot.lock(self.handle).filter(|sync| sync.serial == seen.serial && !sync.is_signalled())
-        {
+    /// The fence of arming `serial` has signalled, so the sync says so from now on.
+    fn confirm(&self, serial: u32, fence: &FenceRef) {
+        let Some(sync) = self.slot.lock(self.handle) else { return };
+        if sync.arming.serial == serial && !sync.is_signalled() {
             let label = sync.label;
             sync.signal();
             if debug::is_heard()
-                && let Some(code) = seen.armed.arming.fences().find_map(Fence::failure)
+                && let Some(code) = fence.error()
             {
                 debug::report_failed_fence(code, label);
             }
         }
-        Ok(true)
     }
 
-    /// The status, if the lookup has given it: of a sync that is known to be signalled, or of the application's own.
+    pub(super) fn poll(&self, seen: &Arming) -> Result<bool> {
+        let Some(fence) = &seen.fence else { return Ok(true) };
+        Ok(fence.is_signalled()?.then(|| self.confirm(seen.serial, fence)).is_some())
+    }
+
+    /// The status, if no fence need be asked: of a sync that is known to be signalled, or of the application's own.
     pub fn known_status(&self) -> Option<bool> {
-        let signalled = self.summary.is_signalled();
-        (signalled || (self.kind().signaller.is_some() && !self.summary.is_settling())).then_some(signalled)
+        if self.summary.is_signalled() {
+            return Some(true);
+        }
+        // The lock waits out a signal whose callbacks are running: those whom they tell may be asking.
+        self.kind().signaller.and_then(|_| self.slot.lock(self.handle)).map(|sync| sync.is_signalled())
     }
 
     pub fn is_signalled(&self) -> Result<bool> {
-        self.known_status().map_or_else(|| self.poll(), Ok)
+        self.known_status().map_or_else(|| self.poll(&self.snapshot()?), Ok)
     }
 
-    #[inline(never)]
-    fn poll(self) -> Result<bool> {
-        self.confirm(&self.snapshot()?, Arming::poll)
-    }
-
-    /// Brings the status up to date as far as that is sure not to block.
-    pub(super) fn refresh(&self) -> Result<()> {
-        self.confirm(&self.snapshot()?, |arming| Ok(arming.glance())).map(drop)
-    }
-
-    fn finish(&self, seen: &Snapshot, deadline: Deadline, session: &Session) -> Result<Waited> {
-        if seen.armed.arming.is_applications() && !seen.signalled {
-            return Ok(self.slot.wait(self.handle, seen.serial, deadline));
+    fn finish(&self, seen: &Arming, deadline: Deadline, session: &Session) -> Result<Waited> {
+        let Some(fence) = &seen.fence else { return Ok(Waited::Signalled) };
+        // `eglTerminate` destroys the sync, and that counts as the application's signal.
+        if self.kind().signaller.is_some() {
+            return Ok(fence.wait(deadline, None)?);
         }
-        let signalled =
-            self.confirm(seen, |arming| Ok(arming.finish(deadline, &session.scope)? == Waited::Signalled))?;
-        Ok(if signalled { Waited::Signalled } else { Waited::TimedOut })
+        let waited = fence.wait(deadline, Some(&session.interrupt))?;
+        if waited == Waited::Signalled {
+            self.confirm(seen.serial, fence);
+        }
+        Ok(waited)
     }
 
     /// `eglClientWaitSync`.
-    #[inline(always)]
     pub fn client_wait(self, flags: EGLint, timeout: u64) -> Result<Waited> {
-        if self.summary.is_signalled() && !trace::is_on() { Ok(Waited::Signalled) } else { self.block(flags, timeout) }
-    }
-
-    #[inline(never)]
-    fn block(self, flags: EGLint, timeout: u64) -> Result<Waited> {
+        if self.summary.is_signalled() && !trace::is_on() {
+            return Ok(Waited::Signalled);
+        }
         let deadline = Deadline::after(timeout);
         // The session before the arming, so that it is not one that began after the arming's had ended.
         let session = self.display.session()?;
         let seen = self.snapshot()?;
         trace::wait("eglClientWaitSync", self.handle.0, seen.serial, || {
-            if flags & tokens::SYNC_FLUSH_COMMANDS_BIT != 0 {
-                if self.confirm(&seen, |arming| Ok(arming.glance()))? {
+            // A fence command was flushed when it was placed, so Mesa does not cut the next frame in two for it.
+            let needs_flush = |fence: &FenceRef| fence.unwrap()[0].context().is_none();
+            if flags & tokens::SYNC_FLUSH_COMMANDS_BIT != 0 && seen.fence.as_ref().is_some_and(needs_flush) {
+                if self.poll(&seen)? {
                     return Ok(Waited::Signalled);
                 }
                 host::flush();
             }
             match timeout {
-                0 if self.confirm(&seen, Arming::poll)? => Ok(Waited::Signalled),
+                0 if self.poll(&seen)? => Ok(Waited::Signalled),
                 0 => Ok(Waited::TimedOut),
                 _ => self.finish(&seen, deadline, &session),
             }
@@ -111,34 +97,20 @@ impl SyncRef<'_> {
             return Err(Code::BadAccess.because("no context can wait for a client sync"));
         }
         let session = self.display.session()?;
-        let context = session.current_context()?;
+        // As on Mesa, the context may be of another display, even one that has been terminated.
+        let (display, context) = host::current().ok_or(NO_CONTEXT)?;
+        let context = Display::find(display).ok_or(NO_CONTEXT)?.session().ok().map(|theirs| theirs.context(context));
         if flags != 0 {
             return Err(Code::BadParameter.because("the flags are not 0"));
         }
         let seen = self.snapshot()?;
         let waited = trace::wait("eglWaitSync", self.handle.0, seen.serial, || {
-            if self.confirm(&seen, |arming| Ok(arming.glance()))? {
+            let is_queued = |part| context.as_ref().is_some_and(|context| context.fence_server_sync(part));
+            if seen.fence.iter().flat_map(FenceRef::unwrap).all(is_queued) {
                 return Ok(Waited::Signalled);
             }
-            if seen.armed.arming.is_applications() {
-                return self.finish(&seen, Deadline::NEVER, &session);
-            }
-            for fence in seen.armed.arming.fences().skip(ordered_by_itself(&seen.armed.arming, &*context)) {
-                if !context.fence_server_sync(fence) {
-                    let _ = fence.finish(Deadline::NEVER, &session.scope)?;
-                }
-            }
-            Ok(Waited::Signalled)
+            self.finish(&seen, Deadline::NEVER, &session)
         });
         waited.map(drop)
-    }
-}
-
-/// How many of the arming's fences the context need not wait for, since it runs its own commands in order.
-fn ordered_by_itself(arming: &Arming, context: &dyn Context) -> usize {
-    match (arming.command().filter(|point| std::ptr::addr_eq(&*point.context, context)), arming.event()) {
-        (None, _) => 0,
-        (Some(point), Some(event)) if event.timeline.depends_only_on(point.context_id()) => 2,
-        (Some(_), _) => 1,
     }
 }

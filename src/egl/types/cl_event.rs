@@ -1,10 +1,10 @@
 //! `EGL_SYNC_CL_EVENT`: follows an OpenCL event of any kind, from any ICD.
 
-use super::{Door, Kind, Plan, Request};
-use crate::cl::ClFence;
+use super::{Function, Kind, Request};
+use crate::cl;
+use crate::egl::arming::{Plan, Start};
 use crate::egl::attribs::{Name, Names};
 use crate::egl::error::{Code, Error, Result};
-use crate::egl::sync::Arming;
 use crate::khronos::tokens;
 
 pub const KIND: Kind = Kind {
@@ -21,12 +21,14 @@ pub const KIND: Kind = Kind {
 
 fn plan(request: &Request<'_>) -> Result<Plan> {
     let condition = Some(tokens::SYNC_CL_EVENT_COMPLETE);
-    match (request.door, request.attribs.cl_event) {
+    match (request.function, request.attribs.cl_event) {
         // EGL_KHR_cl_event2: an `EGLint` cannot hold the handle.
-        (Door::CreateSyncKhr, _) => Err(Code::BadAttribute.because("a CL event sync needs eglCreateSync64KHR")),
-        (_, Some(event)) => Ok(Plan::waiting(Arming::Cl(ClFence::new(event).map_err(Error::in_attribute)?), condition)),
+        (Function::CreateSyncKhr, _) => Err(Code::BadAttribute.because("a CL event sync needs eglCreateSync64KHR")),
+        (_, Some(event)) => {
+            Ok(Plan::new(Start::Pending, Some(cl::import(event).map_err(Error::in_attribute)?), condition))
+        }
         // EGL_EXT_sync_reuse lets `eglCreateSync` leave the event for later.
-        (Door::CreateSync, None) => Ok(Plan::signalled(Arming::Nothing, condition)),
+        (Function::CreateSync, None) => Ok(Plan::new(Start::Unarmed, None, condition)),
         (_, None) => Err(Code::BadAttribute.because("the list has no EGL_CL_EVENT_HANDLE")),
     }
 }

@@ -7,19 +7,18 @@ mod native;
 mod reusable;
 mod shared_event;
 
+use super::arming::{Arming, Plan};
 use super::attribs::{Attribs, Names};
 use super::error::Result;
 use super::session::Session;
-use super::sync::{Armed, Arming, SyncRef};
 use crate::khronos::EGLenum;
-use crate::winsys::sync_file::Offered;
 
 pub const KINDS: &[&Kind] =
     &[&fence::KIND, &native::KIND, &reusable::KIND, &client::KIND, &cl_event::KIND, &shared_event::KIND];
 
-/// The call that a request came through. The specs give them different rules.
+/// The function that the application called. The specs give them different rules.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Door {
+pub enum Function {
     CreateSync,
     CreateSyncKhr,
     CreateSync64Khr,
@@ -28,49 +27,11 @@ pub enum Door {
 
 pub struct Request<'a> {
     pub session: &'a Session,
-    pub door: Door,
-    /// Holds only names that the type allows at this door.
+    pub function: Function,
+    /// Holds only names that the type allows in this function.
     pub attribs: &'a Attribs,
-    /// The sync, in a rearm.
-    pub sync: Option<&'a SyncRef<'a>>,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Start {
-    Pending,
-    /// Armed, but the work was done by then. Saying so only saves looking again.
-    Finished,
-    /// Created signalled, with nothing to wait for until a rearm.
-    Unarmed,
-}
-
-/// What a request would make of a sync. Until it is installed, dropping it undoes everything.
-pub struct Plan {
-    pub armed: Armed,
-    pub start: Start,
-    /// An fd of the application's that becomes ours if the call succeeds.
-    pub takes: Option<Offered>,
-}
-
-impl Plan {
-    pub fn waiting(arming: Arming, condition: Option<EGLenum>) -> Self {
-        Self {
-            armed: Armed { arming, condition: condition.and_then(|token| token.try_into().ok()) },
-            start: Start::Pending,
-            takes: None,
-        }
-    }
-
-    pub fn signalled(arming: Arming, condition: Option<EGLenum>) -> Self {
-        Self { start: Start::Unarmed, ..Self::waiting(arming, condition) }
-    }
-
-    /// The call has succeeded, and the sync is unlocked.
-    pub fn succeed(self) {
-        if let Some(fd) = self.takes {
-            fd.close();
-        }
-    }
+    /// In a rearm, the arming before.
+    pub previous: Option<&'a Arming>,
 }
 
 /// The call by which the application signals a sync itself.

@@ -1,11 +1,10 @@
 //! `EGL_SYNC_REUSABLE_KHR`: the application signals and unsignals it. It has no condition.
 
-use super::{Kind, Plan, Request, Signaller};
+use super::{Kind, Request, Signaller};
+use crate::egl::arming::{Plan, Start};
 use crate::egl::attribs::{Name, Names};
 use crate::egl::error::Result;
-use crate::egl::sync::Arming;
-use crate::khronos::EGLenum;
-use crate::khronos::tokens;
+use crate::khronos::{EGLenum, tokens};
 
 pub const KIND: Kind = Kind {
     token: tokens::SYNC_REUSABLE,
@@ -20,6 +19,5 @@ pub const KIND: Kind = Kind {
 };
 
 pub fn plan(request: &Request<'_>, condition: Option<EGLenum>) -> Result<Plan> {
-    let plan = if request.attribs.is_signalled()? { Plan::signalled } else { Plan::waiting };
-    Ok(plan(Arming::Application, condition))
+    Ok(Plan::new(if request.attribs.is_signalled()? { Start::Unarmed } else { Start::Pending }, None, condition))
 }

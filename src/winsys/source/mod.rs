@@ -1,73 +1,87 @@
 //! Sources of sync_files for work that the kernel knows nothing of.
 
-mod signalled;
+mod buffers;
 mod sw_sync;
 mod vgem;
 
-use std::os::fd::{BorrowedFd, OwnedFd};
-use std::sync::Arc;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::sync::{Arc, OnceLock};
 
-pub use sw_sync::Lane;
+pub use sw_sync::SwSync;
 
-use self::signalled::Signalled;
-use self::sw_sync::SwSync;
+use self::buffers::{Buffers, dumb_buffer};
 use self::vgem::Vgem;
 use super::device::Device;
-use super::discovery::optional;
-use super::watch::Watcher;
-use crate::util::fault::Result;
+use super::discovery::{is_suspended, optional};
+use super::fd::duplicate;
+use crate::pipe::Callback;
+use crate::util::fault::{Fault, Result};
+use crate::util::once::get_or_try_init;
 use crate::util::settings::Fences;
 
-pub enum Source {
-    SwSync(SwSync),
-    Vgem(Arc<Vgem>),
-    /// Has only signalled sync_files, so the exporter must first wait for the work.
-    Wait(Signalled),
+/// Its devices are opened by the first export.
+pub struct Source {
+    pub kind: Fences,
+    vgem: OnceLock<Arc<Vgem>>,
+    device: Option<Arc<Device>>,
+    /// A signalled sync_file, so that a process which enters a sandbox or drops its privileges can still export.
+    spare: Option<OwnedFd>,
 }
 
 impl Source {
     /// The best source that `wanted` allows and that works. `kms` is the application's own DRM fd, if it is known.
     pub fn find(wanted: Fences, device: Option<&Arc<Device>>, kms: Option<BorrowedFd<'_>>) -> Result<Option<Self>> {
-        for choice in [Fences::SwSync, Fences::Vgem, Fences::Wait] {
-            let attempt = match choice {
-                _ if wanted != Fences::Auto && wanted != choice => continue,
-                Fences::SwSync => SwSync::open().map(Self::SwSync),
-                Fences::Vgem => Vgem::open().map(Self::Vgem),
-                _ => Signalled::find(device, kms).map(Self::Wait),
-            };
-            if let Some(source) = optional(choice, attempt)? {
-                return Ok(Some(source));
+        let of_idle = |buffer: OwnedFd| Ok(kernel_uapi::dma_buf::export_sync_file(buffer.as_fd())?);
+        let by_syncobj = || match device {
+            Some(device) if !is_suspended(&device.path)? => signalled_on(&Device::new(&device.path)),
+            _ => Err(Fault::Refused("no node with syncobjs is awake")),
+        };
+        let by_sw_sync = || SwSync::default().create(0, 0).map(signal);
+        let ways: [(Fences, &dyn Fn() -> Result<OwnedFd>); 6] = [
+            (Fences::SwSync, &by_sw_sync),
+            (Fences::Vgem, &|| Vgem::open()?.create().map(signal)),
+            (Fences::Wait, &by_syncobj),
+            (Fences::Wait, &|| of_idle(Buffers::open()?.create()?)),
+            (Fences::Wait, &|| of_idle(dumb_buffer(kms.ok_or(Fault::Refused("the display has no DRM fd"))?)?)),
+            (Fences::Wait, &by_sw_sync),
+        ];
+        let allows = |kind| wanted == Fences::Auto || wanted == kind;
+        let source = |kind, spare| Self { kind, vgem: OnceLock::new(), device: device.cloned(), spare };
+        for (kind, way) in ways.into_iter().filter(|(kind, _)| allows(*kind)) {
+            if let Some(spare) = optional(kind, way())? {
+                return Ok(Some(source(kind, Some(spare))));
             }
         }
-        Ok(None)
+        Ok(device.filter(|_| allows(Fences::Wait)).map(|_| source(Fences::Wait, None)))
     }
 
-    pub fn kind(&self) -> Fences {
-        match self {
-            Self::SwSync(_) => Fences::SwSync,
-            Self::Vgem(_) => Fences::Vgem,
-            Self::Wait(_) => Fences::Wait,
-        }
-    }
-
-    pub fn signalled(&self) -> Result<OwnedFd> {
-        match self {
-            Self::SwSync(sw_sync) => sw_sync.signalled(),
-            Self::Vgem(vgem) => vgem.signalled(),
-            Self::Wait(signalled) => signalled.get(),
-        }
-    }
-
-    /// A pending sync_file for `point` of the context with this `lane`, and the watcher that signals it.
+    /// A pending sync_file for `point` of the context with this `sw_sync`, and the callback that signals it.
     ///
     /// The work must have been submitted, since the kernel needs every fence to end. `done` is a point that has
-    /// signalled. `None` means that the caller has to wait, and then ask for a [`signalled`](Self::signalled) one.
-    pub fn pending(&self, lane: &Lane, done: u64, point: u64) -> Result<Option<(OwnedFd, Watcher)>> {
-        // A process may lose its right to open sw_sync after it has initialised EGL. That still leaves waiting.
-        match self {
-            Self::SwSync(_) => optional("sw_sync", lane.pending(done, point)).map(Option::flatten),
-            Self::Vgem(vgem) => optional("vgem", vgem.pending()),
-            Self::Wait(_) => Ok(None),
+    /// signalled. After a failure the caller can still wait, and then ask for a [`signalled`](Self::signalled) one.
+    pub fn pending(&self, sw_sync: &SwSync, done: u64, point: u64) -> Result<(OwnedFd, Callback)> {
+        match self.kind {
+            Fences::SwSync => sw_sync.create(done, point),
+            Fences::Vgem => get_or_try_init(&self.vgem, Vgem::open)?.create(),
+            _ => Err(Fault::Refused("the source has no pending sync_files")),
         }
     }
+
+    /// A sync_file for a point that has signalled. Only the spare one has a stale timestamp.
+    pub fn signalled(&self, sw_sync: &SwSync, point: u64) -> Result<OwnedFd> {
+        let fresh = match &self.device {
+            Some(device) if self.kind == Fences::Wait => signalled_on(device),
+            _ => self.pending(sw_sync, point, point).map(signal),
+        };
+        fresh.or_else(|fault| duplicate(self.spare.as_ref().ok_or(fault)?))
+    }
+}
+
+fn signal((sync_file, callback): (OwnedFd, Callback)) -> OwnedFd {
+    callback.run();
+    sync_file
+}
+
+fn signalled_on(device: &Device) -> Result<OwnedFd> {
+    device.create_signalled_syncobj()?.export_sync_file()
 }

@@ -3,39 +3,22 @@
 use std::os::fd::OwnedFd;
 use std::sync::{Arc, OnceLock};
 
-use kernel_uapi::sw_sync::Timeline;
+use rustix::io::Errno;
 use rustix::process::{Resource, getrlimit};
 
-use crate::util::fault::{Result, insist};
+use crate::pipe::{Callback, Signal};
+use crate::util::fault::{Result, retry};
 use crate::util::lock::Mutex;
-use crate::winsys::sync_file::duplicate;
-use crate::winsys::watch::{Notify, Watcher};
-
-/// A timeline that stays at 0, so that each fence for 0 is born signalled.
-pub struct SwSync(Timeline);
-
-impl SwSync {
-    pub fn open() -> Result<Self> {
-        Ok(Self(Timeline::open()?))
-    }
-
-    pub fn signalled(&self) -> Result<OwnedFd> {
-        Ok(self.0.create_fence(0)?)
-    }
-}
+use crate::util::once::get_or_try_init;
+use crate::winsys::fd::duplicate;
 
 /// One context's sw_sync timeline, opened by its first export. Contexts finish in no common order, so cannot share one.
 #[derive(Default)]
-pub struct Lane(OnceLock<Arc<Counter>>);
+pub struct SwSync(OnceLock<Arc<Mutex<Timeline>>>);
 
-struct Counter {
-    timeline: Timeline,
-    /// A leaf lock.
-    state: Mutex<State>,
-}
-
-#[derive(Default)]
-struct State {
+/// Its lock is a leaf.
+struct Timeline {
+    kernel: kernel_uapi::sw_sync::Timeline,
     /// The kernel's counter holds the low half of this.
     point: u64,
     /// Each pending fence, by its point. Linux 6.12 panics if a fence's last fd closes just as it is signalled, so
@@ -43,53 +26,48 @@ struct State {
     pending: Vec<(u64, OwnedFd)>,
 }
 
-impl Counter {
-    fn advance_to(&self, state: &mut State, point: u64) -> Result<()> {
-        if point > state.point {
-            self.timeline.advance((point - state.point) as u32)?;
-            state.point = point;
-            state.pending.retain(|(pending, _)| *pending > point);
+impl Timeline {
+    fn advance_to(&mut self, point: u64) -> Result<()> {
+        if point > self.point {
+            self.kernel.advance((point - self.point) as u32)?;
+            self.point = point;
+            self.pending.retain(|(pending, _)| *pending > point);
         }
         Ok(())
     }
 }
 
-impl Notify for Counter {
-    fn notify(&self, point: u64) {
-        insist("signal an sw_sync fence", || self.advance_to(&mut self.state.lock(), point));
+impl Signal for Mutex<Timeline> {
+    fn signal(&self, point: u64) {
+        retry("signal an sw_sync fence", || self.lock().advance_to(point));
     }
 }
 
-/// How many fds a lane may hold: far more than a pipeline has frames in flight, and a small share of the process's.
+/// How many fds a context may hold: far more than a pipeline has frames in flight, and a small share of the process's.
 fn most_pending() -> u64 {
     (getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX) / 4).min(256)
 }
 
-impl Lane {
-    /// `None` if the lane holds as many pending fences as it may.
-    pub(super) fn pending(&self, done: u64, point: u64) -> Result<Option<(OwnedFd, Watcher)>> {
-        let counter = match self.0.get() {
-            Some(counter) => counter,
-            None => {
-                let timeline = Timeline::open()?;
-                self.0.get_or_init(|| Arc::new(Counter { timeline, state: Mutex::default() }))
-            }
-        };
-        let mut state = counter.state.lock();
+impl SwSync {
+    pub(super) fn create(&self, done: u64, point: u64) -> Result<(OwnedFd, Callback)> {
+        let shared = get_or_try_init(&self.0, || {
+            let kernel = kernel_uapi::sw_sync::Timeline::open()?;
+            Ok(Arc::new(Mutex::new(Timeline { kernel, point: 0, pending: Vec::new() })))
+        })?;
+        let mut timeline = shared.lock();
         // Catching up first keeps `point` within the 2^31 that the kernel takes as the future.
-        counter.advance_to(&mut state, done)?;
-        let sync_file = match state.pending.iter().find(|(pending, _)| *pending == point) {
+        timeline.advance_to(done)?;
+        let sync_file = match timeline.pending.iter().find(|(pending, _)| *pending == point) {
             Some((_, ours)) => duplicate(ours)?,
-            None if state.pending.len() as u64 >= most_pending() => return Ok(None),
+            None if point <= timeline.point => timeline.kernel.create_fence(timeline.point as u32)?,
+            None if timeline.pending.len() as u64 >= most_pending() => return Err(Errno::MFILE.into()),
             None => {
-                let ours = counter.timeline.create_fence(point as u32)?;
+                let ours = timeline.kernel.create_fence(point as u32)?;
                 let theirs = duplicate(&ours)?;
-                if point > state.point {
-                    state.pending.push((point, ours));
-                }
+                timeline.pending.push((point, ours));
                 theirs
             }
         };
-        Ok(Some((sync_file, Watcher::new(counter.clone(), point))))
+        Ok((sync_file, Callback::new(shared.clone(), point)))
     }
 }

@@ -3,6 +3,7 @@
 //! A stranger may write anything here at any time. So the page is only ever read as atomics, and nothing in it is a
 //! size, an index or a lock.
 
+use std::num::NonZeroU32;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicU32, AtomicU64};
@@ -10,12 +11,11 @@ use std::sync::atomic::{AtomicU32, AtomicU64};
 use memmap2::{MmapOptions, MmapRaw};
 use rustix::fs::{MemfdFlags, SealFlags};
 use rustix::io::{Errno, retry_on_intr};
-use rustix::thread::futex::Flags;
+use rustix::thread::futex::{self, Flags};
 
-use crate::util::bell::{futex_sleep, futex_wake};
 use crate::util::fault::{Fault, Result};
 use crate::util::time::Deadline;
-use crate::winsys::sync_file::duplicate;
+use crate::winsys::fd::duplicate;
 
 const SIZE: usize = 4096;
 const MAGIC: u64 = u64::from_ne_bytes(*b"FENCELN\0");
@@ -52,7 +52,8 @@ impl Page {
     /// Opens the timeline in `fd`, or returns `None` if that is no kind of file that could hold one.
     pub fn open(fd: BorrowedFd<'_>) -> Result<Option<Self>> {
         let seals = match retry_on_intr(|| rustix::fs::fcntl_get_seals(fd)) {
-            Err(Errno::INVAL | Errno::BADF) => return Ok(None),
+            Err(Errno::BADF) => return Err(Fault::Refused("the fd is not open")),
+            Err(Errno::INVAL) => return Ok(None),
             seals => seals?,
         };
         // Each of these keeps a peer from taking the memory away, which would end this process with SIGBUS.
@@ -115,15 +116,18 @@ impl Page {
     }
 
     pub fn wake(&self) {
-        futex_wake(&self.header().changes, Flags::empty());
+        // Waking fails only for a bad address, and this one is a live reference.
+        let _ = futex::wake(&self.header().changes, Flags::empty(), i32::MAX.cast_unsigned());
     }
 
     /// Call this before reading the value, and pass the result to [`sleep`](Self::sleep).
-    pub fn listen(&self) -> u32 {
+    pub fn changes(&self) -> u32 {
         self.header().changes.load(SeqCst)
     }
 
-    pub fn sleep(&self, heard: u32, deadline: Deadline) {
-        futex_sleep(&self.header().changes, Flags::empty(), heard, deadline);
+    /// Every outcome, be it a signal or the deadline, means "look again".
+    pub fn sleep(&self, changes: u32, deadline: Deadline) {
+        let until = deadline.timespec();
+        let _ = futex::wait_bitset(&self.header().changes, Flags::empty(), changes, until.as_ref(), NonZeroU32::MAX);
     }
 }

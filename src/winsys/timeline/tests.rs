@@ -5,74 +5,83 @@ use proptest::prelude::*;
 use rustix::fs::{MemfdFlags, SealFlags};
 
 use super::*;
-use crate::util::time::{Deadline, Waited};
-use crate::winsys::background::Background;
-use crate::winsys::watch::Notify;
+use crate::pipe::{Callback, EventLoop, Fence, Interrupt, SwFence, Timeline as _, Waited};
+use crate::util::pool::Pooled;
+use crate::util::time::Deadline;
 
-#[derive(Default)]
-struct Count(AtomicU64);
-
-impl Notify for Count {
-    fn notify(&self, _: u64) {
-        self.0.fetch_add(1, Ordering::SeqCst);
-    }
+fn finish(work: &FenceRef) {
+    work.downcast::<SwFence>().unwrap().signal_and_unlock(|| ());
 }
 
-fn keep_promise(timeline: &Timeline, at: Position) {
-    let fire = |watcher: &Watcher| {
-        watcher.fire();
-        Ok(())
-    };
-    timeline.promise(at, 1, fire).unwrap();
+fn raise_after(timeline: &Timeline, at: Position) -> FenceRef {
+    let work = FenceRef::new(SwFence::default());
+    timeline.point(at, Some(work.clone())).commit().unwrap();
+    work
+}
+
+/// Work on a display that has been terminated.
+struct Abandoned;
+
+impl Fence for Pooled<Abandoned> {
+    fn is_signalled(&self) -> Result<bool> {
+        Err(Fault::Terminated)
+    }
+
+    fn wait(self: Arc<Self>, _: Deadline, _: Option<&Interrupt>) -> Result<Waited> {
+        Err(Fault::Terminated)
+    }
+
+    fn add_callback(self: Arc<Self>, _: &Callback, _: Option<&EventLoop>) -> Result<()> {
+        Err(Fault::Terminated)
+    }
+
+    fn remove_callback(&self, _: &Callback) -> bool {
+        false
+    }
 }
 
 #[test]
 fn a_peer_that_slept_through_a_wrap_still_finds_its_position_reached() {
     let ours = Timeline::new(None).unwrap();
     let peer = Timeline::import(None, ours.export().unwrap().as_fd()).unwrap();
-    let wanted = peer.position().unwrap().with_value(7);
+    let wanted = peer.query().unwrap().with_value(7);
     ours.signal(u64::MAX).unwrap();
-    keep_promise(&ours, ours.position().unwrap().next());
-    assert_eq!(peer.wait(wanted, Deadline::after(0), None), Ok(Waited::Signalled));
-    assert_eq!(peer.position().unwrap().value, 0);
+    finish(&raise_after(&ours, ours.query().unwrap().next()));
+    assert_eq!(peer.point(wanted, None).wait(Deadline::after(0), None), Ok(Waited::Signalled));
+    assert_eq!(peer.query().unwrap().value, 0);
 }
 
 #[test]
-fn a_second_promise_to_wrap_does_not_lower_the_value_again() {
+fn a_second_raise_that_wraps_does_not_lower_the_value_again() {
     let timeline = Timeline::new(None).unwrap();
     timeline.signal(u64::MAX).unwrap();
-    let wrap = timeline.position().unwrap().next();
-    keep_promise(&timeline, wrap);
+    let wrap = timeline.query().unwrap().next();
+    finish(&raise_after(&timeline, wrap));
     timeline.signal(5).unwrap();
-    keep_promise(&timeline, wrap);
-    assert_eq!(timeline.position().unwrap().value, 5);
+    finish(&raise_after(&timeline, wrap));
+    assert_eq!(timeline.query().unwrap().value, 5);
 }
 
 #[test]
-fn a_promise_that_could_not_be_handed_over_raises_nothing() {
+fn work_that_takes_no_callback_raises_nothing() {
     let timeline = Timeline::new(None).unwrap();
-    assert!(timeline.promise(Position::first_lap(3), 1, |_| Err(Fault::Terminated)).is_err());
-    assert_eq!(timeline.position().unwrap().value, 0);
+    assert!(timeline.point(Position::first_lap(3), Some(FenceRef::new(Abandoned))).commit().is_err());
+    assert_eq!(timeline.query().unwrap().value, 0);
 }
 
 #[test]
-fn a_dropped_timeline_keeps_only_the_watchers_of_what_was_promised() {
-    let (timeline, count) = (Timeline::new(None).unwrap(), Arc::new(Count::default()));
-    let mut promise = None;
-    let keep = |watcher: &Watcher| {
-        promise = Some(watcher.clone());
-        Ok(())
-    };
-    timeline.promise(Position::first_lap(1), 1, keep).unwrap();
+fn a_dropped_timeline_keeps_only_the_callbacks_of_what_was_submitted() {
+    let (timeline, count) = (Timeline::new(None).unwrap(), Arc::new(AtomicU64::new(0)));
+    let work = raise_after(&timeline, Position::first_lap(1));
     for value in [1, 2] {
-        timeline
-            .watch(Position::first_lap(value), &Watcher::new(count.clone(), value), &Background::default())
-            .unwrap();
+        let count = Arc::clone(&count);
+        let callback = Callback::new(Arc::new(move || _ = count.fetch_add(1, Ordering::SeqCst)), 0);
+        timeline.point(Position::first_lap(value), None).add_callback(&callback, None).unwrap();
     }
     drop(timeline);
     assert_eq!(Arc::strong_count(&count), 2);
-    promise.unwrap().fire();
-    assert_eq!(count.0.load(Ordering::SeqCst), 1);
+    finish(&work);
+    assert_eq!(count.load(Ordering::SeqCst), 1);
 }
 
 proptest! {
@@ -92,7 +101,7 @@ proptest! {
         rustix::io::write(&fd, &bytes).unwrap();
         rustix::fs::ftruncate(&fd, size).unwrap();
         rustix::fs::fcntl_add_seals(&fd, if sealed { SealFlags::SHRINK | SealFlags::GROW } else { SealFlags::GROW }).unwrap();
-        let value = Timeline::import(None, fd.as_fd()).map(|timeline| timeline.position().unwrap().value);
+        let value = Timeline::import(None, fd.as_fd()).map(|timeline| timeline.query().unwrap().value);
         if magic && version && sealed && size >= 4096 {
             prop_assert_eq!(value, Ok(u64::from_ne_bytes(bytes[16..24].try_into().unwrap())));
         } else {

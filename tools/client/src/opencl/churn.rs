@@ -58,6 +58,15 @@ impl Churn {
         queue.read(&self.output).map(|[word]| word)
     }
 
+    /// Queues a read of the result, unflushed.
+    ///
+    /// # Safety
+    /// `word` is writable, and otherwise unused, until the read has ended.
+    pub unsafe fn read_later(&self, queue: &Queue, word: *mut u32) -> Result<Event> {
+        // SAFETY: the caller's contract.
+        unsafe { queue.read_later(&self.output, word) }
+    }
+
     /// What a run from `seed` writes.
     pub fn expected(seed: u32) -> u32 {
         (0..Self::ROUNDS).fold(seed, |x, _| (x ^ (x >> 15)).wrapping_mul(1_664_525).wrapping_add(1_013_904_223))

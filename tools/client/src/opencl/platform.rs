@@ -97,6 +97,10 @@ impl Device {
         self.info(CL_DEVICE_NAME).map(|bytes| text(&bytes))
     }
 
+    pub fn driver_version(self) -> Result<String> {
+        self.info(CL_DRIVER_VERSION).map(|bytes| text(&bytes))
+    }
+
     pub fn extensions(self) -> Result<Vec<String>> {
         self.info(CL_DEVICE_EXTENSIONS).map(words)
     }

@@ -95,6 +95,17 @@ impl Queue {
         Ok(words)
     }
 
+    /// Queues a read of a buffer's first word.
+    ///
+    /// # Safety
+    /// `word` is writable, and otherwise unused, until the read has ended.
+    pub unsafe fn read_later(&self, buffer: &Buffer, word: *mut u32) -> Result<Event> {
+        // SAFETY: the queue and the buffer are live, and the caller answers for `word`.
+        Self::enqueue(&[], |count, list, out| unsafe {
+            (cl().clEnqueueReadBuffer)(self.0, buffer.0, CL_FALSE, 0, size_of::<u32>(), word.cast(), count, list, out)
+        })
+    }
+
     pub fn flush(&self) -> Result<()> {
         // SAFETY: the queue is live.
         check(unsafe { (cl().clFlush)(self.0) })

@@ -1,0 +1,84 @@
+//! The driver's side of one EGL context, and its move to a timeline.
+
+use std::os::fd::{AsFd, OwnedFd};
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::probe::Renderer;
+use super::queue::{HostFence, Queue};
+use crate::host;
+use crate::khronos::{EGLenum, tokens};
+use crate::pipe::Timeline as _;
+use crate::pipe::usage::Flag;
+use crate::util::fault::Result;
+use crate::util::once::get_or_try_init;
+use crate::util::pool::{self, Pooled, Ref};
+use crate::winsys::source::SwSync;
+use crate::winsys::timeline::Timeline;
+
+pub type MesaFence = Ref<Pooled<host::Sync>>;
+pub type MesaQueue = Queue<MesaFence>;
+
+impl HostFence for MesaFence {
+    fn wait(&self, timeout: u64) -> Result<bool> {
+        self.client_wait(timeout)
+    }
+}
+
+/// It lives as long as any of its fences.
+pub struct Context {
+    pub renderer: Arc<Renderer>,
+    /// Mesa's name for it, or 0 once that may be another's. It is only compared, so it needs no ordering.
+    pub handle: AtomicUsize,
+    pub queue: Arc<MesaQueue>,
+    /// Each of its fences goes onto the timeline at once, pending.
+    pub has_moved: Flag,
+    pub sw_sync: SwSync,
+}
+
+impl Context {
+    pub fn new(renderer: &Arc<Renderer>, handle: usize) -> Self {
+        let (renderer, queue) = (Arc::clone(renderer), Queue::new(!renderer.is_gpu));
+        Self { renderer, handle: handle.into(), queue, has_moved: Flag::default(), sw_sync: SwSync::default() }
+    }
+
+    pub fn id(&self) -> usize {
+        std::ptr::from_ref(self).addr()
+    }
+
+    pub fn place(&self, kind: EGLenum) -> Result<MesaFence> {
+        Ok(Ref(pool::allocate(host::Sync::place(&self.renderer.host, kind)?)))
+    }
+
+    /// If the context is current, the sync_file of a new native fence behind all that it has placed.
+    pub fn sync_file_behind(&self) -> Option<OwnedFd> {
+        let is_current = host::current() == Some((self.renderer.host.raw().addr(), self.handle.load(Relaxed)));
+        (is_current && self.renderer.exports_through_host()).then_some(())?;
+        self.place(tokens::SYNC_NATIVE_FENCE).and_then(|fence| fence.export()).ok()
+    }
+
+    pub fn timeline(&self) -> Result<&Timeline> {
+        get_or_try_init(&self.queue.timeline, || Timeline::new(self.renderer.device.as_deref()))
+    }
+
+    pub fn export_timeline(&self) -> Result<OwnedFd> {
+        let fd = self.timeline()?.export()?;
+        self.queue.note_export().map(|()| fd)
+    }
+
+    /// Moves the context to its timeline for good. A pending fence goes along if Mesa can give a sync_file for it.
+    pub fn move_to_timeline(&self, point: u64, native: Option<&MesaFence>) {
+        if !self.renderer.is_native() || self.timeline().is_err() {
+            return;
+        }
+        self.has_moved.set();
+        if point > self.queue.submitted() && self.queue.wait(point, 0) == Ok(false) {
+            // Where this fails, the fence stays with the queue's worker.
+            let _ = match native {
+                Some(native) => native.export().ok().map(|fd| self.queue.submit(fd.as_fd(), |_| point)),
+                None => self.sync_file_behind().map(|fd| self.queue.submit(fd.as_fd(), |last| last)),
+            };
+        }
+    }
+}

@@ -1,0 +1,78 @@
+//! A fence command: a point of its context's timeline, which counts from 1.
+
+use std::os::fd::OwnedFd;
+use std::sync::Arc;
+
+use super::context::{Context, MesaFence};
+use crate::pipe::{Callback, EventLoop, Fence, FenceRef, Interrupt, Position, SLICE, Timeline as _, Waited};
+use crate::util::fault::Result;
+use crate::util::pool::Pooled;
+use crate::util::time::Deadline;
+
+pub struct Point {
+    pub context: Arc<Context>,
+    pub seqno: u64,
+    /// The native fence that the program asked for. Only its own sync_file has its error and the time of its signal.
+    pub native: Option<MesaFence>,
+    /// The point in the kernel, if it went there at once. Otherwise it is in the context's queue.
+    pub kernel: Option<FenceRef>,
+}
+
+impl Point {
+    pub fn mesa_fence(&self) -> Option<MesaFence> {
+        self.native.clone().or_else(|| self.context.queue.get(self.seqno))
+    }
+}
+
+impl Drop for Point {
+    fn drop(&mut self) {
+        self.context.queue.forget(self.seqno);
+    }
+}
+
+impl Fence for Pooled<Point> {
+    fn is_signalled(&self) -> Result<bool> {
+        self.kernel.as_ref().map_or_else(|| self.context.queue.wait(self.seqno, 0), |kernel| kernel.is_signalled())
+    }
+
+    fn wait(self: Arc<Self>, deadline: Deadline, interrupt: Option<&Interrupt>) -> Result<Waited> {
+        if let Some(kernel) = &self.kernel {
+            return kernel.wait(deadline, interrupt);
+        }
+        while !self.context.queue.wait(self.seqno, deadline.slice(SLICE))? {
+            Interrupt::check(interrupt)?;
+            if deadline.has_passed() {
+                return Ok(Waited::TimedOut);
+            }
+        }
+        Ok(Waited::Signalled)
+    }
+
+    fn add_callback(self: Arc<Self>, callback: &Callback, event_loop: Option<&EventLoop>) -> Result<()> {
+        match &self.kernel {
+            Some(kernel) => kernel.add_callback(callback, event_loop),
+            None => self.context.queue.add_callback(self.seqno, callback),
+        }
+    }
+
+    fn remove_callback(&self, callback: &Callback) -> bool {
+        match &self.kernel {
+            Some(kernel) => kernel.remove_callback(callback),
+            None => self.context.queue.remove_callback(self.seqno, callback),
+        }
+    }
+
+    fn sync_file(&self) -> Result<Option<OwnedFd>> {
+        let queue = &self.context.queue;
+        let Some(timeline) = queue.timeline.get().filter(|_| self.context.renderer.is_native()) else {
+            return Ok(None);
+        };
+        // A fence that has retired from the queue may have no point, or one that later commands hold up.
+        let point = if self.kernel.is_none() && queue.done() >= self.seqno { 0 } else { self.seqno };
+        timeline.point(Position::first_lap(point), None).sync_file()
+    }
+
+    fn context(&self) -> Option<usize> {
+        Some(self.context.id())
+    }
+}

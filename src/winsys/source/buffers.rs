@@ -1,0 +1,40 @@
+//! dma-bufs that exist only to carry a fence. An idle one exports a signalled sync_file.
+
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+
+use drm::buffer::{Buffer, DrmFourcc};
+use drm::control::Device as _;
+use kernel_uapi::dma_buf::Udmabuf;
+use rustix::fs::{MemfdFlags, SealFlags};
+use rustix::io::retry_on_intr;
+
+use crate::util::fault::{Result, retry};
+use crate::winsys::device::{Node, resume};
+
+/// Makes udmabufs, all of one page that nobody touches.
+pub struct Buffers {
+    udmabuf: Udmabuf,
+    page: OwnedFd,
+}
+
+impl Buffers {
+    pub fn open() -> Result<Self> {
+        let udmabuf = Udmabuf::open()?;
+        let page = rustix::fs::memfd_create(c"fenceline-fence", MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING)?;
+        retry_on_intr(|| rustix::fs::ftruncate(&page, rustix::param::page_size() as u64))?;
+        retry_on_intr(|| rustix::fs::fcntl_add_seals(&page, SealFlags::SHRINK))?;
+        Ok(Self { udmabuf, page })
+    }
+
+    pub fn create(&self) -> Result<OwnedFd> {
+        Ok(self.udmabuf.create(self.page.as_fd(), rustix::param::page_size() as u64)?)
+    }
+}
+
+pub fn dumb_buffer(kms: BorrowedFd<'_>) -> Result<OwnedFd> {
+    let node = Node(kms);
+    let buffer = resume(|| node.create_dumb_buffer((64, 64), DrmFourcc::Xrgb8888, 32))?;
+    let fd = resume(|| node.buffer_to_prime_fd(buffer.handle(), drm::CLOEXEC));
+    retry("destroy a dumb buffer", || resume(|| node.destroy_dumb_buffer(buffer)));
+    fd
+}
