@@ -77,7 +77,10 @@ impl Thread {
 fn count_resources(submits: &[u32]) -> Counts {
     let files = resources::fds().into_iter().filter_map(|fd| fs::read_link(format!("/proc/self/fd/{fd}")).ok());
     let fds = files.map(|file| format!("fd {}", file.display()));
-    let threads = resources::threads().into_iter().map(|(_, name)| format!("thread {name}"));
+    // A queue of Mesa's adds threads when it happens to fall behind. They are named PROGRAM:QUEUE1 and so on.
+    let is_added = |name: &str| name.contains(':') && name.ends_with(|last| ('1'..='9').contains(&last));
+    let names = resources::threads().into_iter().map(|(_, name)| name).filter(|name| !is_added(name));
+    let threads = names.map(|name| format!("thread {name}"));
     let mut counts = Counts::new();
     let held = fds.chain(threads).map(|name| name.replace(|letter: char| letter.is_ascii_digit(), ""));
     for name in held.chain(submits.iter().map(|flags| format!("submit {flags:#x}"))) {

@@ -347,13 +347,13 @@ impl<'a> Program<'a> {
             let fd = self.pick(&self.state().fds.keys().copied().collect::<Vec<_>>()).map_or(no_fd, Attribs::Fd);
             attribs = self.pick(&[attribs, no_fd, fd])?;
         }
-        let closed_fd = Attribs::Pair(EGL_SYNC_NATIVE_FENCE_FD_ANDROID, 999);
         let condition = Attribs::Pair(EGL_SYNC_CONDITION, EGL_SYNC_PRIOR_COMMANDS_COMPLETE as isize);
-        attribs = self.mostly(attribs, &[no_fd, closed_fd, condition, Attribs::Pair(EGL_WIDTH, 1)]);
+        attribs = self.mostly(attribs, &[no_fd, condition, Attribs::Pair(EGL_WIDTH, 1)]);
         if self.reach == Reach::BeyondMesa && self.one_in(4) {
             kind = self.pick(&[kind, EGL_SYNC_NATIVE_FENCE_ANDROID, EGL_SYNC_CLIENT_EXT, EGL_SYNC_CL_EVENT])?;
-            attribs =
-                self.pick(&[Attribs::Null, Attribs::OtherFd, Attribs::Pair(EGL_SYNC_STATUS, EGL_SIGNALED as _)])?;
+            let closed_fd = Attribs::Pair(EGL_SYNC_NATIVE_FENCE_FD_ANDROID, 999);
+            let signalled = Attribs::Pair(EGL_SYNC_STATUS, EGL_SIGNALED as isize);
+            attribs = self.pick(&[Attribs::Null, Attribs::OtherFd, closed_fd, signalled])?;
         }
         let (form, new) = (self.pick(&[Form::Core, Form::Khr, Form::Khr64])?, self.new_id());
         let is_current = self.state().current[self.thread].is_some_and(|current| current.display == display);
