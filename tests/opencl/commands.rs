@@ -8,7 +8,7 @@ use fenceline_client::tokens::*;
 use fenceline_client::{Error, FOREVER, SyncObject, Waited};
 use fenceline_tests::event_loop::{Counter, leak, run_until};
 use fenceline_tests::{
-    Blocked, Levels, Need, PATIENCE, Syncobj, Test, compute, display, eventually, resources, test, tests,
+    Blocked, Levels, Need, PATIENCE, Syncobj, Test, compute, display, effort, eventually, resources, test, tests,
 };
 use opencl_sys::cl_icd::cl_icd_dispatch;
 use opencl_sys::{CL_COMPLETE, CL_OUT_OF_RESOURCES, CL_SUCCESS, cl_command_queue, cl_int};
@@ -24,6 +24,7 @@ pub fn tests() -> Vec<Test> {
         a_command_signals_though_its_dependency_was_never_flushed,
         no_call_waits_for_a_running_kernel,
         a_new_sync_on_a_command_that_has_ended_is_signalled,
+        a_query_that_met_the_running_command_hides_no_signal,
         status_is_signalled_once_cl_wait_for_events_has_failed,
         a_gated_command_delays_no_other_signal,
         a_command_signals_after_its_queue_is_released,
@@ -197,6 +198,22 @@ fn a_new_sync_on_a_command_that_has_ended_is_signalled() {
     }
 }
 
+fn a_query_that_met_the_running_command_hides_no_signal() {
+    let (queue, mut churn) = (compute().queue(), Churn::new(&compute().context).unwrap());
+    for round in 0..effort(500, 50) {
+        let event = if round % 25 == 0 { churn.enqueue(&queue, 7, 1, &[]) } else { queue.marker(&[]) }.unwrap();
+        queue.flush().unwrap();
+        let sync = sync_on(&event);
+        match round % 2 {
+            0 => _ = sync.is_signaled().unwrap(),
+            _ => _ = Counter::of(sync),
+        }
+        event.wait().unwrap();
+        assert_eq!(sync.is_signaled(), Ok(true), "round {round}");
+        sync.destroy().unwrap();
+    }
+}
+
 fn status_is_signalled_once_cl_wait_for_events_has_failed() {
     for look in LOOKS {
         let (queue, gate) = (compute().queue(), gate());
@@ -251,8 +268,10 @@ fn a_released_queue_is_never_flushed() {
         let page = entry.map_addr(|address| address & !(libc::sysconf(libc::_SC_PAGESIZE) as usize - 1));
         assert_eq!(libc::mprotect(page.cast(), 1, libc::PROT_READ | libc::PROT_WRITE), 0);
         entry.write(Some(count));
+        // As the driver would call it. A newer loader keeps a table of its own.
+        let other = compute().queue();
+        (**other.raw().cast::<*const cl_icd_dispatch>()).clFlush.unwrap()(other.raw());
     }
-    queue.flush().unwrap();
     assert_eq!(FLUSHES.swap(0, Ordering::Relaxed), 1, "the counter must see a flush");
     a_command_signals_after_its_queue_is_released();
     assert_eq!(FLUSHES.load(Ordering::Relaxed), 0);
