@@ -1,6 +1,6 @@
 //! An EGL driver for Linux DRM that owns every sync object and hosts Mesa for rendering.
 //!
-//! Each module imports only from those after it: `loader`, `egl`, `cl`, `drivers`, `host`, `winsys`, `pipe`,
+//! Each module imports only from those after it: `loader`, `egl`, `cl`, `drivers`, `host`, `winsys`, `trace`, `pipe`,
 //! `khronos`, `util`.
 //! `docs/architecture.md` follows one fence through them, and gives the order of all locks.
 
@@ -16,5 +16,6 @@ mod host;
 mod khronos;
 mod loader;
 mod pipe;
+mod trace;
 mod util;
 mod winsys;

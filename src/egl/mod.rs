@@ -13,7 +13,6 @@ mod session;
 pub mod shared_event;
 mod sync;
 mod table;
-mod trace;
 mod types;
 
 #[cfg(all(test, loom))]

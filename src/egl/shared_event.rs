@@ -6,8 +6,8 @@ use std::sync::{Arc, Weak};
 
 use super::error::{Code, Result};
 use super::session::Session;
-use super::trace;
 use crate::pipe::{Timeline, Waited};
+use crate::trace;
 use crate::util::lock::Global;
 use crate::util::time::Deadline;
 

@@ -7,7 +7,7 @@ use fenceline_tests::paths::tree;
 use fenceline_tests::prelude::*;
 
 /// From the top down.
-const LAYERS: [&str; 9] = ["loader", "egl", "cl", "drivers", "host", "winsys", "pipe", "khronos", "util"];
+const LAYERS: [&str; 10] = ["loader", "egl", "cl", "drivers", "host", "winsys", "trace", "pipe", "khronos", "util"];
 
 pub fn tests() -> Vec<Test> {
     tests![imports_point_down, the_front_end_reaches_the_kernel_only_through_pipe, every_way_to_name_a_layer_is_noticed]

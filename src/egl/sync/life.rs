@@ -9,10 +9,10 @@ use crate::egl::display::Display;
 use crate::egl::error::{Code, Result};
 use crate::egl::session::Session;
 use crate::egl::table::Handle;
-use crate::egl::trace;
 use crate::egl::types::{Function, KINDS, Request, Signaller};
 use crate::khronos::{EGLenum, tokens};
 use crate::pipe::Interrupt;
+use crate::trace;
 
 impl Display {
     /// `eglCreateSync` and its KHR forms.

@@ -8,10 +8,10 @@ use super::display::Display;
 use super::error::{Code, Error, Result};
 use super::session::Session;
 use super::table::{Handle, Locked, Slot, Summary};
-use super::trace;
 use super::types::Kind;
 use crate::khronos::{EGLenum, tokens};
 use crate::pipe::FenceRef;
+use crate::trace;
 use crate::util::time::Deadline;
 
 /// A sync whose handle was valid a moment ago. Another thread may destroy it at any time.

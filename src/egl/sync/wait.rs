@@ -4,13 +4,14 @@
 
 use super::SyncRef;
 use crate::egl::arming::Arming;
+use crate::egl::debug;
 use crate::egl::display::Display;
 use crate::egl::error::{Code, Result};
 use crate::egl::session::{NO_CONTEXT, Session};
-use crate::egl::{debug, trace};
 use crate::host;
 use crate::khronos::{EGLint, tokens};
 use crate::pipe::{FenceRef, Waited};
+use crate::trace;
 use crate::util::time::Deadline;
 
 impl SyncRef<'_> {

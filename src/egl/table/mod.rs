@@ -8,8 +8,8 @@ use std::sync::OnceLock;
 pub use slot::{Locked, Slot, Summary};
 
 use super::error::{Code, Error, Result};
-use super::trace;
 use crate::pipe::{FenceRef, SwFence};
+use crate::trace;
 use crate::util::lock::Mutex;
 
 const MAX_LIVE: u32 = 16_000_000;

@@ -7,7 +7,6 @@ use std::sync::LazyLock;
 
 use rustix::fs::{Mode, OFlags};
 
-use super::error::Result;
 use crate::pipe::Waited;
 use crate::util::settings::{SETTINGS, complain};
 use crate::util::time::now;
@@ -65,7 +64,7 @@ pub fn arming(event: &str, sync: usize, arming: u32) {
 }
 
 /// Records the start and the end of `wait`.
-pub fn wait(call: &str, sync: usize, arming: u32, wait: impl FnOnce() -> Result<Waited>) -> Result<Waited> {
+pub fn wait<E>(call: &str, sync: usize, arming: u32, wait: impl FnOnce() -> Result<Waited, E>) -> Result<Waited, E> {
     let is_on = is_on();
     if is_on {
         write("wait", sync, format_args!(r#""arming":{arming},"call":"{call}""#));
