@@ -6,7 +6,7 @@ use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use fenceline_client::fd::is_readable_within;
 use fenceline_tests::gpu::Driver;
 use fenceline_tests::prelude::*;
-use fenceline_tests::submits::Hold;
+use fenceline_tests::submits::{self, Hold};
 use kernel_uapi::raw;
 use kernel_uapi::sync_file::{self, Status};
 use nix::time::ClockId;
@@ -20,6 +20,7 @@ pub fn tests() -> Vec<Test> {
         the_fd_shows_the_fences_error.on_drivers(&HELD).also_on_mesa(),
         a_rearmed_fence_exports_its_new_submit.on_drivers(&HELD),
         a_plain_fence_can_be_exported_too.on_drivers(&HELD),
+        a_gpu_without_timeline_syncobjs_exports_its_own_fences.on_drivers(&HELD),
     ]
 }
 
@@ -106,4 +107,20 @@ fn a_plain_fence_can_be_exported_too() {
         assert_signals(late);
         assert_eq!(status(&late.dup_fence().unwrap()), Status::Signalled);
     });
+}
+
+fn a_gpu_without_timeline_syncobjs_exports_its_own_fences() {
+    submits::hide_timelines();
+    let (display, context) = start();
+    assert!(!display.has_extension("EGL_FENCELINE_drm_syncobj"));
+    for kind in [EGL_SYNC_NATIVE_FENCE_ANDROID, EGL_SYNC_FENCE] {
+        let hold = Hold::start();
+        let sync = frame(&context, kind);
+        let fd = sync.dup_fence().unwrap();
+        assert_eq!(status(&fd), Status::Pending);
+        drop(hold);
+        assert_eq!(status(&fd), Status::Failed(-libc::ENOENT));
+        assert_signals(sync);
+        assert!(is_readable_within(sync.dup_fence().unwrap(), Duration::ZERO).unwrap());
+    }
 }

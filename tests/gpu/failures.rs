@@ -23,7 +23,7 @@ pub fn tests() -> Vec<Test> {
         points_syncobjs_events_and_callbacks_signal_after_a_reset.on_drivers(&RADEONSI),
         a_fence_is_made_with_no_fd_free.on_drivers(&Driver::OVER_DRM_SHIM).also_on_mesa(),
         a_fence_made_with_no_fd_free_is_pending_and_can_be_exported_later.on_drivers(&RADEONSI).also_on_mesa(),
-        a_point_and_an_event_placed_with_no_fd_free_still_signal.on_drivers(&RADEONSI),
+        a_point_and_an_event_placed_with_no_fd_free_still_signal.on_drivers(&HELD),
     ]
 }
 
@@ -59,6 +59,9 @@ fn fences_are_made_and_signal_after_a_reset() {
         let sync = robust_frame(display, kind);
         sync.server_wait().unwrap();
         assert_signals(sync);
+        if kind == EGL_SYNC_NATIVE_FENCE_ANDROID {
+            assert!(sync.dup_fence().is_err(), "a submit that was refused has no sync_file");
+        }
         sync.destroy().unwrap();
     }
     assert!(!submits::take().is_empty(), "a submit was refused");
@@ -73,6 +76,7 @@ fn points_syncobjs_events_and_callbacks_signal_after_a_reset() {
 
     for kind in [EGL_SYNC_FENCE, EGL_SYNC_NATIVE_FENCE_ANDROID] {
         let sync = robust_frame(display, kind);
+        assert_eq!(last_error(), None, "the export that failed was the driver's own");
         Point::on_timeline(sync).assert_signals();
         assert_signals(sync);
     }

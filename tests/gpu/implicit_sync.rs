@@ -21,6 +21,8 @@ pub fn tests() -> Vec<Test> {
         a_swap_callback_keeps_implicit_sync,
         a_sync_callback_keeps_implicit_sync,
         looking_up_a_function_keeps_implicit_sync,
+        tracing_keeps_implicit_sync.env("FENCELINE_TRACE", "/dev/null"),
+        a_gpu_without_timeline_syncobjs_keeps_implicit_sync,
         rearming_a_plain_fence_keeps_implicit_sync,
         a_wait_for_a_signalled_reusable_sync_keeps_implicit_sync,
         a_timeline_point_costs_only_its_own_context_implicit_sync,
@@ -122,6 +124,16 @@ fn looking_up_a_function_keeps_implicit_sync() {
         assert!(!proc_address(name).is_null());
     }
     assert_implicit_sync(&start().1);
+}
+
+fn tracing_keeps_implicit_sync() {
+    a_wait_for_another_contexts_plain_fence_keeps_implicit_sync();
+}
+
+fn a_gpu_without_timeline_syncobjs_keeps_implicit_sync() {
+    submits::hide_timelines();
+    a_wait_for_another_contexts_plain_fence_keeps_implicit_sync();
+    a_swap_callback_keeps_implicit_sync();
 }
 
 fn rearming_a_plain_fence_keeps_implicit_sync() {
