@@ -10,6 +10,7 @@ use super::queue::{HostFence, Queue};
 use crate::host;
 use crate::khronos::{EGLenum, tokens};
 use crate::pipe::Timeline as _;
+use crate::pipe::event_loop::EventFd;
 use crate::pipe::usage::Flag;
 use crate::util::fault::Result;
 use crate::util::once::get_or_try_init;
@@ -51,11 +52,20 @@ impl Context {
         Ok(Ref(pool::allocate(host::Sync::place(&self.renderer.host, kind)?)))
     }
 
+    /// A native fence that the program did not ask for.
+    pub fn place_own_native(&self) -> Result<MesaFence> {
+        // These kernels make the fd in the submit. With none free they drop the frame, and its fence never signals.
+        if self.renderer.drops_implicit_sync {
+            drop(EventFd::new()?);
+        }
+        self.place(tokens::SYNC_NATIVE_FENCE)
+    }
+
     /// If the context is current, the sync_file of a new native fence behind all that it has placed.
     pub fn sync_file_behind(&self) -> Option<OwnedFd> {
         let is_current = host::current() == Some((self.renderer.host.raw().addr(), self.handle.load(Relaxed)));
         (is_current && self.renderer.exports_through_host()).then_some(())?;
-        self.place(tokens::SYNC_NATIVE_FENCE).and_then(|fence| fence.export()).ok()
+        self.place_own_native().and_then(|fence| fence.export()).ok()
     }
 
     pub fn timeline(&self) -> Result<&Timeline> {

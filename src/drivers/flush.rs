@@ -41,11 +41,10 @@ impl pipe::Context for Context {
     fn flush(self: Arc<Self>, purpose: Flush) -> Result<(FenceRef, bool)> {
         let is_native = purpose == Flush::Native && self.renderer.exports_through_host();
         let for_kernel = self.wants_kernel_fence(purpose);
-        let fence =
-            match self.place(if is_native || for_kernel { tokens::SYNC_NATIVE_FENCE } else { tokens::SYNC_FENCE }) {
-                Err(_) if for_kernel && !is_native => self.place(tokens::SYNC_FENCE)?,
-                fence => fence?,
-            };
+        let fence = match (for_kernel && !is_native).then(|| self.place_own_native()) {
+            Some(Ok(fence)) => fence,
+            _ => self.place(if is_native { tokens::SYNC_NATIVE_FENCE } else { tokens::SYNC_FENCE })?,
+        };
         let native = is_native.then(|| fence.clone());
         if for_kernel && let Ok(sync_file) = fence.export() {
             if purpose == Flush::Timestamp {
