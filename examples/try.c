@@ -8,9 +8,11 @@
 #include <EGL/egl.h>
 #include <EGL/eglext.h>
 #include <GLES2/gl2.h>
+#include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 enum { SIZE = 256, FRAMES = 120 };
 
@@ -94,6 +96,25 @@ static GLint make_scene(void)
     return glGetUniformLocation(program, "frame");
 }
 
+/* Exports the fence of one more frame, and waits for it as another process would. */
+static void try_fence_fd(EGLDisplay display)
+{
+    if (!strstr(eglQueryString(display, EGL_EXTENSIONS), "EGL_ANDROID_native_fence_sync")) {
+        puts("No device here makes fence fds. For sockets that stand in for them: FENCELINE_FENCES=socket tools/try");
+        return;
+    }
+    PFNEGLDUPNATIVEFENCEFDANDROIDPROC export_fd =
+        (PFNEGLDUPNATIVEFENCEFDANDROIDPROC)eglGetProcAddress("eglDupNativeFenceFDANDROID");
+    glDrawArrays(GL_TRIANGLES, 0, 3);
+    EGLSync fence = eglCreateSync(display, EGL_SYNC_NATIVE_FENCE_ANDROID, NULL);
+    int fd = export_fd(display, fence);
+    require(fd >= 0, "export a fence fd");
+    require(poll(&(struct pollfd){.fd = fd, .events = POLLIN}, 1, -1) == 1, "poll the fence fd");
+    puts("Exported a frame's fence as an fd, and polled it until it signalled.");
+    close(fd);
+    eglDestroySync(display, fence);
+}
+
 int main(void)
 {
     EGLDisplay display = open_display();
@@ -123,6 +144,7 @@ int main(void)
         require(centre[0] == frame, "find the frame's colour in its pixels");
     }
     printf("Rendered and checked %d frames of %dx%d, with one fence rearmed for each.\n", FRAMES, SIZE, SIZE);
+    try_fence_fd(display);
 
     eglDestroySync(display, fence);
     eglMakeCurrent(display, EGL_NO_SURFACE, EGL_NO_SURFACE, EGL_NO_CONTEXT);

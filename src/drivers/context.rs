@@ -15,7 +15,7 @@ use crate::pipe::usage::Flag;
 use crate::util::fault::Result;
 use crate::util::once::get_or_try_init;
 use crate::util::pool::{self, Pooled, Ref};
-use crate::winsys::source::SwSync;
+use crate::winsys::source::Exports;
 use crate::winsys::timeline::Timeline;
 
 pub type MesaFence = Ref<Pooled<host::Sync>>;
@@ -35,13 +35,13 @@ pub struct Context {
     pub queue: Arc<MesaQueue>,
     /// Each of its fences goes onto the timeline at once, pending.
     pub has_moved: Flag,
-    pub sw_sync: SwSync,
+    pub exports: Exports,
 }
 
 impl Context {
     pub fn new(renderer: &Arc<Renderer>, handle: usize) -> Self {
         let (renderer, queue) = (Arc::clone(renderer), Queue::new(!renderer.is_gpu));
-        Self { renderer, handle: handle.into(), queue, has_moved: Flag::default(), sw_sync: SwSync::default() }
+        Self { renderer, handle: handle.into(), queue, has_moved: Flag::default(), exports: Exports::default() }
     }
 
     pub fn id(&self) -> usize {

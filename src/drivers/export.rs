@@ -23,7 +23,7 @@ pub fn sync_file(fence: &FenceRef, point: &Point, interrupt: &Interrupt) -> Resu
         if let Some(behind) = context.sync_file_behind() {
             return Ok(behind);
         }
-        let pending = || renderer.source()?.pending(&context.sw_sync, context.queue.done(), point.seqno);
+        let pending = || renderer.source()?.pending(&context.exports, context.queue.done(), point.seqno);
         if let Some(Ok((sync_file, signal))) = renderer.allows_pending_fds().then(pending) {
             if fence.add_callback(&signal, None).is_err() {
                 wait(fence)?;
@@ -33,7 +33,7 @@ pub fn sync_file(fence: &FenceRef, point: &Point, interrupt: &Interrupt) -> Resu
         }
         wait(fence)?;
     }
-    renderer.source().and_then(|source| source.signalled(&context.sw_sync, point.seqno)).or_else(|fault| {
+    renderer.source().and_then(|source| source.signalled(&context.exports, point.seqno)).or_else(|fault| {
         // A GPU with no syncobjs may have no other way to a sync_file than its next fence.
         let behind = SyncFile::adopt(context.sync_file_behind().ok_or(fault)?)?;
         wait(&behind)?;

@@ -12,6 +12,7 @@ use crate::host;
 use crate::pipe::{self, Caps, FenceRef, Interrupt};
 use crate::util::fault::{Fault, Result};
 use crate::util::lock::Mutex;
+use crate::util::settings::Fences;
 use crate::winsys::fd;
 use crate::winsys::sync_file::SyncFile;
 use crate::winsys::timeline::Timeline;
@@ -68,13 +69,15 @@ impl pipe::Screen for Screen {
     }
 
     fn fence_import(&self, fd: RawFd) -> Result<FenceRef> {
-        SyncFile::import(fd)
+        SyncFile::import(fd, self.caps.fences == Some(Fences::Socket))
     }
 
     fn fence_get_fd(&self, fence: &FenceRef, interrupt: &Interrupt) -> Result<OwnedFd> {
         match command(fence).filter(|_| self.caps.fences.is_some()) {
             Some(point) => super::export::sync_file(fence, point, interrupt),
-            None => fence.sync_file()?.ok_or(Fault::Refused("the sync has no native fence")),
+            None => {
+                fd::duplicate(fence.downcast::<SyncFile>().ok_or(Fault::Refused("the sync has no native fence"))?.fd())
+            }
         }
     }
 

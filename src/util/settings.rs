@@ -13,6 +13,8 @@ pub enum Fences {
     SwSync,
     Vgem,
     Wait,
+    /// No sync_file, so `Auto` never picks it.
+    Socket,
 }
 
 // In each list, the first value is the default.
@@ -22,6 +24,7 @@ const FENCES: &[(&str, Fences)] = &[
     ("sw_sync", Fences::SwSync),
     ("vgem", Fences::Vgem),
     ("wait", Fences::Wait),
+    ("socket", Fences::Socket),
 ];
 /// Whether `EGL_VENDOR` is Mesa's string, or `None` to go by the program.
 const VENDORS: &[(&str, Option<bool>)] = &[("auto", None), ("fenceline", Some(false)), ("mesa", Some(true))];

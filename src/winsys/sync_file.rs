@@ -1,4 +1,4 @@
-//! A sync_file as a fence.
+//! A sync_file as a fence, or a socket that stands in for one. Both are readable from their signal on.
 
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, IntoRawFd, OwnedFd, RawFd};
 use std::sync::Arc;
@@ -8,6 +8,7 @@ use rustix::event::{PollFd, PollFlags, poll};
 use rustix::io::{Errno, FdFlags, retry_on_intr};
 
 use super::fd::{borrow, duplicate};
+use super::socket;
 use crate::pipe::event_loop::{EventFd, Loops, Source};
 use crate::pipe::{Callback, Callbacks, EventLoop, Fence, FenceRef, Interrupt, SLICE, Waited};
 use crate::util::fault::{Fault, Result, retry};
@@ -17,6 +18,7 @@ use crate::util::time::{Deadline, timespec};
 
 pub struct SyncFile {
     fd: BorrowedFd<'static>,
+    is_socket: bool,
     /// The fence's lock.
     state: Mutex<State>,
 }
@@ -30,18 +32,21 @@ struct State {
 
 impl SyncFile {
     /// The fd stays the application's until the fence is committed, so a call that fails leaves it as it was.
-    pub fn import(number: RawFd) -> Result<FenceRef> {
+    pub fn import(number: RawFd, takes_sockets: bool) -> Result<FenceRef> {
         let fd = borrow(number)?;
-        sync_file::status(fd).map_err(|error| match Fault::from(error) {
-            Fault::Os(Errno::BADF) => Fault::Refused("the fd is not open"),
-            fault => fault.or_refused("the fd is not a sync_file"),
-        })?;
-        Ok(FenceRef::new(Self { fd, state: Mutex::default() }))
+        let is_socket = match sync_file::status(fd).map_err(Fault::from) {
+            Ok(_) => false,
+            Err(Fault::Os(Errno::BADF)) => return Err(Fault::Refused("the fd is not open")),
+            Err(fault) if !socket::is_fence(fd)? => return Err(fault.or_refused("the fd is not a sync_file")),
+            Err(_) if takes_sockets => true,
+            Err(_) => return Err(Fault::Refused("the fd is a socket fence, and FENCELINE_FENCES is not socket")),
+        };
+        Ok(FenceRef::new(Self { fd, is_socket, state: Mutex::default() }))
     }
 
     pub fn adopt(fd: OwnedFd) -> Result<FenceRef> {
         let state = Mutex::new(State { is_ours: true, ..State::default() });
-        Ok(FenceRef::new(Self { fd: borrow(fd.into_raw_fd())?, state }))
+        Ok(FenceRef::new(Self { fd: borrow(fd.into_raw_fd())?, is_socket: false, state }))
     }
 
     pub fn fd(&self) -> BorrowedFd<'_> {
@@ -144,10 +149,13 @@ impl Fence for Pooled<SyncFile> {
     }
 
     fn sync_file(&self) -> Result<Option<OwnedFd>> {
-        duplicate(self.fd).map(Some)
+        (!self.is_socket).then(|| duplicate(self.fd)).transpose()
     }
 
     fn error(&self) -> Option<i32> {
+        if self.is_socket {
+            return socket::error(self.fd);
+        }
         if let Ok(Status::Failed(errno)) = sync_file::status(self.fd) { Some(errno) } else { None }
     }
 

@@ -24,6 +24,7 @@ pub fn tests() -> Vec<Test> {
         test!(doctor_survives_a_vendor_that_fails_to_load).builds(FAULTY_VENDOR),
         test!(doctor_fails_on_a_listed_feature_that_does_not_work).builds(FAULTY_VENDOR),
         test!(doctor_tries_opencl_in_both_directions),
+        test!(doctor_offers_sockets_with_their_warning_and_tries_them),
     ]);
     tests.extend([
         test!(doctor_passes_and_tells_what_the_driver_uses),
@@ -204,6 +205,18 @@ fn doctor_tells_a_user_which_groups_to_join() {
     says(check(&report, "nodes", "renderD128"), "off", &["Permission denied", "usermod -aG render"]);
     says(check(&report, "fence_sources", "vgem"), "off", &["usermod -aG render", "usermod -aG kvm"]);
     says(check(&report, "features", NATIVE_FENCES), "off", &["no source"]);
+}
+
+fn doctor_offers_sockets_with_their_warning_and_tries_them() {
+    let offer = ["FENCELINE_FENCES=socket", "no sync_files", "KMS, Vulkan and Wayland"];
+    let by_default = report(&mut doctor(&installed()), true);
+    says(check(&by_default, "fence_sources", "socket"), "off", &offer);
+    if by_default["fences"] == "none" {
+        says(check(&by_default, "features", NATIVE_FENCES), "off", &offer);
+    }
+    let on_sockets = report(doctor(&installed()).env("FENCELINE_FENCES", "socket"), true);
+    says(check(&on_sockets, "fence_sources", "socket"), "ok", &["in use", offer[1], offer[2]]);
+    says(check(&on_sockets, "features", NATIVE_FENCES), "ok", &[]);
 }
 
 fn doctor_tells_of_vgems_ten_seconds() {

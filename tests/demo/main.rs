@@ -11,6 +11,7 @@ use nix::unistd::Pid;
 use serde_json::Value;
 
 const MODE: &str = "DEMO_MODE";
+const SOCKETS: (&str, &str) = ("FENCELINE_FENCES", "socket");
 const HELD_PRODUCER: CProgram =
     CProgram { source: "tests/demo/held_producer.c", flags: &["-shared", "-fPIC"], packages: &[] };
 
@@ -22,18 +23,23 @@ fn main() -> ExitCode {
             &[],
         )
     };
+    let and_on_sockets =
+        |test: Test| in_each_mode(test).variant("socket", &[(MODE, "android"), SOCKETS], &[Need::Host]);
     let android = |test: Test| test.env(MODE, "android");
     let screen = [Need::Kms];
     run([
-        in_each_mode(test!(a_thousand_frames_pass_with_none_torn_or_stale)),
-        in_each_mode(test!(the_check_fails_with_the_waits_off)),
-        in_each_mode(test!(the_consumer_goes_on_when_the_producer_is_killed)),
-        in_each_mode(test!(the_producer_goes_on_when_the_consumer_is_killed)),
+        and_on_sockets(test!(a_thousand_frames_pass_with_none_torn_or_stale)),
+        and_on_sockets(test!(the_check_fails_with_the_waits_off)),
+        and_on_sockets(test!(the_consumer_goes_on_when_the_producer_is_killed)),
+        and_on_sockets(test!(the_producer_goes_on_when_the_consumer_is_killed)),
         in_each_mode(test!(kms_shows_each_frame_with_syncs_that_were_made_up_front)).needs(&screen),
         android(test!(messages_without_their_fences_do_not_keep_frames_whole))
             .needs(&[Need::SwSync, Need::On(&[Machine::Vkms])])
             .builds(HELD_PRODUCER),
         android(test!(shared_memory_serves_android_mode_too)).needs(&[Need::On(&[Machine::Virtio])]),
+        android(test!(socket_fences_are_kept_from_kms))
+            .env(SOCKETS.0, SOCKETS.1)
+            .needs(&[Need::On(&[Machine::Vkms]), Need::Kms]),
         test!(a_producer_that_stops_is_timed_out_and_replaced).env(MODE, "timeline").needs(&[Need::Host]),
         test!(a_mode_that_the_machine_lacks_is_never_passed_in_silence).needs(&[Need::Host]),
     ])
@@ -100,6 +106,11 @@ fn messages_without_their_fences_do_not_keep_frames_whole() {
 fn shared_memory_serves_android_mode_too() {
     let text = printed(small("30").arg("--shared-memory"), Some(0));
     assert!(text.contains("shared memory") && tally(&text) == [30, 0, 0], "{text}");
+}
+
+fn socket_fences_are_kept_from_kms() {
+    let text = printed(&mut demo(&["--size", "16x16", "--frames", "5"]), Some(0));
+    assert!(text.contains("dma-bufs") && !text.contains("shown") && tally(&text) == [5, 0, 0], "{text}");
 }
 
 fn the_consumer_goes_on_when_the_producer_is_killed() {

@@ -59,7 +59,7 @@ fn an_unknown_value_gets_one_line_with_the_valid_ones_and_the_default() {
     let valid: [(&str, &[&str]); 4] = [
         ("FENCELINE_VENDOR", &["auto", "fenceline", "mesa"]),
         ("FENCELINE_DISABLE", &["1", "true", "yes", "on", "0", "false", "no", "off"]),
-        ("FENCELINE_FENCES", &["auto", "host", "sw_sync", "vgem", "wait"]),
+        ("FENCELINE_FENCES", &["auto", "host", "sw_sync", "vgem", "wait", "socket"]),
         ("FENCELINE_LOG", &["off", "debug"]),
     ];
     for (name, words) in valid {

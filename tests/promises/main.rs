@@ -5,10 +5,12 @@ mod header;
 mod layers;
 mod libraries;
 mod shared_page;
+mod socket_fence;
 
 use fenceline_tests::Need;
 
 fn main() -> std::process::ExitCode {
-    let modules = [libraries::tests, header::tests, shared_page::tests, layers::tests, circles::tests];
+    let modules =
+        [libraries::tests, header::tests, shared_page::tests, socket_fence::tests, layers::tests, circles::tests];
     fenceline_tests::run(modules.into_iter().flat_map(|tests| tests()).map(|test| test.needs(&[Need::Host])))
 }

@@ -1,15 +1,16 @@
 //! Sources of sync_files for work that the kernel knows nothing of.
 
 mod buffers;
+mod sockets;
 mod sw_sync;
 mod vgem;
 
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::{Arc, OnceLock};
 
-pub use sw_sync::SwSync;
-
 use self::buffers::{Buffers, dumb_buffer};
+use self::sockets::Sockets;
+use self::sw_sync::SwSync;
 use self::vgem::Vgem;
 use super::device::Device;
 use super::discovery::{is_suspended, optional};
@@ -28,6 +29,13 @@ pub struct Source {
     spare: Option<OwnedFd>,
 }
 
+/// What the sources keep for one context. It holds no fd until that exports.
+#[derive(Default)]
+pub struct Exports {
+    sw_sync: SwSync,
+    sockets: OnceLock<Arc<Sockets>>,
+}
+
 impl Source {
     /// The best source that `wanted` allows and that works. `kms` is the application's own DRM fd, if it is known.
     pub fn find(wanted: Fences, device: Option<&Arc<Device>>, kms: Option<BorrowedFd<'_>>) -> Result<Option<Self>> {
@@ -37,15 +45,16 @@ impl Source {
             _ => Err(Fault::Refused("no node with syncobjs is awake")),
         };
         let by_sw_sync = || SwSync::default().create(0, 0).map(signal);
-        let ways: [(Fences, &dyn Fn() -> Result<OwnedFd>); 6] = [
+        let ways: [(Fences, &dyn Fn() -> Result<OwnedFd>); 7] = [
             (Fences::SwSync, &by_sw_sync),
             (Fences::Vgem, &|| Vgem::open()?.create().map(signal)),
             (Fences::Wait, &by_syncobj),
             (Fences::Wait, &|| of_idle(Buffers::open()?.create()?)),
             (Fences::Wait, &|| of_idle(dumb_buffer(kms.ok_or(Fault::Refused("the display has no DRM fd"))?)?)),
             (Fences::Wait, &by_sw_sync),
+            (Fences::Socket, &sockets::signalled),
         ];
-        let allows = |kind| wanted == Fences::Auto || wanted == kind;
+        let allows = |kind| wanted == kind || (wanted == Fences::Auto && kind != Fences::Socket);
         let source = |kind, spare| Self { kind, vgem: OnceLock::new(), device: device.cloned(), spare };
         for (kind, way) in ways.into_iter().filter(|(kind, _)| allows(*kind)) {
             if let Some(spare) = optional(kind, way())? {
@@ -55,23 +64,25 @@ impl Source {
         Ok(device.filter(|_| allows(Fences::Wait)).map(|_| source(Fences::Wait, None)))
     }
 
-    /// A pending sync_file for `point` of the context with this `sw_sync`, and the callback that signals it.
+    /// A pending sync_file for `point` of the context with these `exports`, and the callback that signals it.
     ///
     /// The work must have been submitted, since the kernel needs every fence to end. `done` is a point that has
     /// signalled. After a failure the caller can still wait, and then ask for a [`signalled`](Self::signalled) one.
-    pub fn pending(&self, sw_sync: &SwSync, done: u64, point: u64) -> Result<(OwnedFd, Callback)> {
+    pub fn pending(&self, exports: &Exports, done: u64, point: u64) -> Result<(OwnedFd, Callback)> {
         match self.kind {
-            Fences::SwSync => sw_sync.create(done, point),
+            Fences::SwSync => exports.sw_sync.create(done, point),
+            Fences::Socket => exports.sockets.get_or_init(Arc::default).create(),
             Fences::Vgem => get_or_try_init(&self.vgem, Vgem::open)?.create(),
             _ => Err(Fault::Refused("the source has no pending sync_files")),
         }
     }
 
     /// A sync_file for a point that has signalled. Only the spare one has a stale timestamp.
-    pub fn signalled(&self, sw_sync: &SwSync, point: u64) -> Result<OwnedFd> {
+    pub fn signalled(&self, exports: &Exports, point: u64) -> Result<OwnedFd> {
         let fresh = match &self.device {
             Some(device) if self.kind == Fences::Wait => signalled_on(device),
-            _ => self.pending(sw_sync, point, point).map(signal),
+            _ if self.kind == Fences::Socket => sockets::signalled(),
+            _ => self.pending(exports, point, point).map(signal),
         };
         fresh.or_else(|fault| duplicate(self.spare.as_ref().ok_or(fault)?))
     }

@@ -4,13 +4,12 @@ use std::os::fd::OwnedFd;
 use std::sync::{Arc, OnceLock};
 
 use rustix::io::Errno;
-use rustix::process::{Resource, getrlimit};
 
 use crate::pipe::{Callback, Signal};
 use crate::util::fault::{Result, retry};
 use crate::util::lock::Mutex;
 use crate::util::once::get_or_try_init;
-use crate::winsys::fd::duplicate;
+use crate::winsys::fd::{duplicate, most_pending};
 
 /// One context's sw_sync timeline, opened by its first export. Contexts finish in no common order, so cannot share one.
 #[derive(Default)]
@@ -43,11 +42,6 @@ impl Signal for Mutex<Timeline> {
     }
 }
 
-/// How many fds a context may hold: far more than a pipeline has frames in flight, and a small share of the process's.
-fn most_pending() -> u64 {
-    (getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX) / 4).min(256)
-}
-
 impl SwSync {
     pub(super) fn create(&self, done: u64, point: u64) -> Result<(OwnedFd, Callback)> {
         let shared = get_or_try_init(&self.0, || {
@@ -60,7 +54,7 @@ impl SwSync {
         let sync_file = match timeline.pending.iter().find(|(pending, _)| *pending == point) {
             Some((_, ours)) => duplicate(ours)?,
             None if point <= timeline.point => timeline.kernel.create_fence(timeline.point as u32)?,
-            None if timeline.pending.len() as u64 >= most_pending() => return Err(Errno::MFILE.into()),
+            None if timeline.pending.len() >= most_pending() => return Err(Errno::MFILE.into()),
             None => {
                 let ours = timeline.kernel.create_fence(point as u32)?;
                 let theirs = duplicate(&ours)?;

@@ -12,7 +12,7 @@ use clap_mangen::roff::{Roff, bold, roman};
 const ENVIRONMENT: [(&str, &str); 6] = [
     ("FENCELINE_LIBRARY", "The libEGL_fenceline.so that run, trace and demo use, in place of the command's own."),
     ("FENCELINE_DISABLE", "1 makes the driver pass everything to Mesa."),
-    ("FENCELINE_FENCES", "Where the driver gets sync_files: auto (the default), host, sw_sync, vgem or wait."),
+    ("FENCELINE_FENCES", "Where the driver gets fence fds: auto (the default), host, sw_sync, vgem, wait or socket."),
     ("FENCELINE_LOG", "A filter for the driver's log on standard error, such as debug or fenceline::api=trace."),
     ("FENCELINE_TRACE", "A file to which the driver appends records, for fenceline trace --from."),
     (

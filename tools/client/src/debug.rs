@@ -70,7 +70,7 @@ pub struct DriverInfo {
     pub driver: String,
     /// `drm` or `memory`.
     pub timeline: String,
-    /// `host`, `sw_sync`, `vgem`, `wait` or `none`.
+    /// `host`, `sw_sync`, `vgem`, `wait`, `socket` or `none`.
     pub fences: String,
     /// The render node that holds the syncobjs.
     pub node: Option<PathBuf>,

@@ -15,6 +15,8 @@ pub struct Device {
     /// Current from the start.
     pub context: Context,
     pub gbm: Option<Gbm>,
+    /// Whether it exports fences that KMS takes.
+    has_sync_files: bool,
 }
 
 impl Device {
@@ -22,14 +24,17 @@ impl Device {
     pub fn open(node: Option<&Path>, size: Size) -> Result<Self> {
         try_egl().map_err(|error| anyhow!("{error}"))?;
         let gbm = node.map(|path| Gbm::new(Node::open(path)?.0.into())).transpose()?;
-        let display = gbm.map_or_else(Display::surfaceless, Display::on_gbm).and_then(Display::initialize);
-        let display = display.context("no EGL display opens; \"fenceline run fenceline doctor\" says why")?;
+        let display = gbm.map_or_else(Display::surfaceless, Display::on_gbm);
+        let opened = display.and_then(|display| Ok((display, display.initialize_with_info()?)));
+        let (display, info) = opened.context("no EGL display opens; \"fenceline run fenceline doctor\" says why")?;
         let vendor = display.vendor()?;
         // `FENCELINE_VENDOR` can make the vendor Mesa's, but this extension is listed on every machine.
         let is_fenceline = display.has_extension(Mode::Timeline.extension());
         ensure!(is_fenceline, "{vendor} serves EGL; \"fenceline run fenceline doctor\" says why");
         let context = Context::with(display, Api::Gles, size.width as i32, size.height as i32);
-        Ok(Self { display, context: context.context("cannot make an OpenGL ES 3 context of this size")?, gbm })
+        let context = context.context("cannot make an OpenGL ES 3 context of this size")?;
+        let has_sync_files = info.is_some_and(|info| !["none", "socket"].contains(&info.fences.as_str()));
+        Ok(Self { display, context, gbm, has_sync_files })
     }
 }
 
@@ -61,6 +66,6 @@ fn set_up(node: Option<&Path>, size: Size, usage: Usage) -> Result<Setup> {
 fn on_screen(path: &Path) -> Result<Setup> {
     let output = Output::find(path)?;
     let setup = set_up(Some(path), output.size(), Usage::Scanout)?;
-    ensure!(setup.device.display.has_extension(Mode::Android.extension()), "KMS takes its fences as sync_files");
+    ensure!(setup.device.has_sync_files, "KMS takes its fences as sync_files");
     Ok(Setup { screen: Some(Screen::new(output, setup.device.display, &setup.layout, &setup.buffers)?), ..setup })
 }

@@ -31,7 +31,7 @@ pub struct Link {
 }
 
 enum Fences {
-    /// `incoming` follows the sync_file of the last frame `received`.
+    /// `incoming` follows the fence fd of the last frame `received`.
     Android { incoming: SyncObject, received: u64 },
     /// Each event's value is the last frame that its side has finished.
     Timeline { ours: SharedEvent, theirs: SharedEvent },

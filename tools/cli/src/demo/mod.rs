@@ -66,7 +66,7 @@ pub struct Args {
 
 #[derive(Clone, Copy, PartialEq, ValueEnum, Serialize, Deserialize)]
 enum Mode {
-    /// An acquire and a release sync_file cross the socket for each frame
+    /// An acquire and a release fence fd cross the socket for each frame
     Android,
     /// Two shared events cross it once, and then only their values rise
     Timeline,
@@ -136,7 +136,11 @@ pub fn main(args: &Args) -> Result<ExitCode> {
     let mut passed = true;
     for mode in [Mode::Android, Mode::Timeline].into_iter().filter(|&mode| args.mode.is_none_or(|only| only == mode)) {
         if !consumer.offers(mode) {
-            let why = format!("this machine lacks {}; \"fenceline run fenceline doctor\" says why", mode.extension());
+            let why = format!(
+                "this machine lacks {}; \"fenceline run fenceline doctor\" says why, and FENCELINE_FENCES=socket \
+                 needs no device",
+                mode.extension()
+            );
             ensure!(args.mode.is_none() && mode == Mode::Android, why);
             mode.say(format_args!("skipped, as {why}"));
             continue;

@@ -17,6 +17,7 @@ use fenceline_client::{Context, FOREVER, SyncObject, Waited, check, egl};
 use kernel_uapi::sync_file;
 
 use super::displays::Session;
+use super::kernel::SOCKET_LIMIT;
 use super::report::Check;
 use crate::node::Node;
 
@@ -62,16 +63,21 @@ impl Feature {
 fn why_unlisted(name: &str) -> Check {
     let forced = env::var("FENCELINE_FENCES").unwrap_or_default().trim().to_lowercase();
     match name {
-        "EGL_ANDROID_native_fence_sync" if ["host", "sw_sync", "vgem", "wait"].contains(&forced.as_str()) => {
+        "EGL_ANDROID_native_fence_sync" if ["host", "sw_sync", "vgem", "wait", "socket"].contains(&forced.as_str()) => {
             Check::off(
                 name,
                 format!("FENCELINE_FENCES asks for {forced}, which is not available"),
                 "unset it, or mend that source",
             )
         }
-        "EGL_ANDROID_native_fence_sync" => {
-            Check::off(name, "there is no source of fence fds", "mend one of the sources; vgem needs no GPU or root")
-        }
+        "EGL_ANDROID_native_fence_sync" => Check::off(
+            name,
+            "there is no source of fence fds",
+            format!(
+                "mend one of the sources (vgem needs no GPU or root), or set FENCELINE_FENCES=socket, which needs \
+                     no device; {SOCKET_LIMIT}"
+            ),
+        ),
         "EGL_FENCELINE_drm_syncobj" => Check::off(
             name,
             "no render node that you can open has timeline syncobjs",
@@ -152,16 +158,20 @@ fn reuse(session: &Session, context: &Context) -> Result<&'static str> {
 }
 
 fn native_fence(session: &Session, context: &Context) -> Result<&'static str> {
+    let is_socket = session.facts.fences.as_deref() == Some("socket");
     after_drawing(context, || {
         let placed = session.display.native_fence().context("eglCreateSync")?;
         let fd = placed.dup_fence().context("eglDupNativeFenceFDANDROID")?;
         let imported = session.display.import_fence(fd.try_clone()?).context("importing the fd")?;
         signals(imported)?;
-        let status = sync_file::status(fd.as_fd()).context("the fd is no sync_file")?;
-        ensure!(status == sync_file::Status::Signalled, "the sync_file is {status:?}");
+        ensure!(is_readable_within(&fd, Duration::ZERO)?, "the fd is not readable");
+        if !is_socket {
+            let status = sync_file::status(fd.as_fd()).context("the fd is no sync_file")?;
+            ensure!(status == sync_file::Status::Signalled, "the sync_file is {status:?}");
+        }
         Ok(placed.destroy().and(imported.destroy())?)
     })?;
-    Ok("exported a sync_file, imported it, and saw it signal after its drawing")
+    Ok("exported a fence fd, imported it, and saw it signal after its drawing")
 }
 
 fn shared_event(session: &Session, _: &Context) -> Result<&'static str> {

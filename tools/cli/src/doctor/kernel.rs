@@ -17,6 +17,9 @@ use crate::text::unicode;
 const VGEM_LIMIT: &str = "whoever holds a vgem fence fd sees it signal after 10 s, even if its frame is not done; \
                           EGL calls on the sync itself stay true";
 
+pub const SOCKET_LIMIT: &str = "its fds work with poll and Fenceline, but are no sync_files: KMS, Vulkan and Wayland \
+                                compositors refuse them";
+
 /// One cause and its remedy.
 type Obstacle = (String, String);
 
@@ -88,7 +91,14 @@ pub fn fence_sources(facts: &Facts) -> Vec<Check> {
             _ => Check::ok(name, state),
         }
     };
-    sources.iter().map(check).collect()
+    sources.iter().map(check).chain([socket(in_use)]).collect()
+}
+
+fn socket(in_use: &str) -> Check {
+    if in_use == "socket" {
+        return Check::ok("socket", format!("in use; {SOCKET_LIMIT}"));
+    }
+    Check::off("socket", "it is never picked unasked", format!("set FENCELINE_FENCES=socket; {SOCKET_LIMIT}"))
 }
 
 fn joined(obstacles: &[Obstacle]) -> Obstacle {
