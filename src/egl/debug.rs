@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::error::{Code, Error};
 use crate::host;
 use crate::khronos::{EGLint, tokens};
+use crate::pipe::FenceRef;
 
 #[repr(i32)]
 pub enum Severity {
@@ -50,6 +51,14 @@ pub fn report(error: Error, object_label: usize) {
     let critical = matches!(error.code, Code::BadAlloc | Code::ContextLost);
     let severity = if critical { Severity::Critical } else { Severity::Error };
     send(severity, error.code as EGLint, object_label, format_args!("{error}"));
+}
+
+/// Passes on what the fence's driver has to say, if anything.
+pub fn report_warning(fence: &FenceRef, object_label: impl FnOnce() -> usize) {
+    if let Some(text) = fence.take_warning() {
+        tracing::warn!(target: "fenceline::sync", "{text}");
+        send(Severity::Warning, tokens::SUCCESS, object_label(), format_args!("{text}"));
+    }
 }
 
 pub fn report_failed_fence(code: i32, object_label: usize) {

@@ -4,6 +4,7 @@ use std::ffi::CStr;
 use std::sync::{Arc, OnceLock};
 
 use super::contexts::Contexts;
+use super::debug;
 use super::error::{Code, Error, Result};
 use super::events::{Queue, Swaps};
 use crate::host;
@@ -51,7 +52,11 @@ impl Session {
         // "If no context is current for the bound API, or dpy does not match the display of that context,
         // an EGL_BAD_MATCH error is generated."
         match host::current().ok_or(NO_CONTEXT)? {
-            (display, context) if display == self.display => Ok(self.context(context).flush(purpose)?),
+            (display, context) if display == self.display => {
+                let (fence, is_signalled) = self.context(context).flush(purpose)?;
+                debug::report_warning(&fence, || 0);
+                Ok((fence, is_signalled))
+            }
             _ => Err(Code::BadMatch.because("the current context is of another display")),
         }
     }

@@ -45,6 +45,11 @@ pub trait Fence: Recycle {
         Ok(None)
     }
 
+    /// A sync_file for a syncobj to hold: that one, or else one that this process signals with the fence, and not before.
+    fn sync_file_for_syncobj(&self) -> Result<Option<OwnedFd>> {
+        self.sync_file()
+    }
+
     /// Names the context whose commands so far are all that it waits for.
     fn context(&self) -> Option<usize> {
         None
@@ -57,6 +62,11 @@ pub trait Fence: Recycle {
 
     /// The negative code with which it ended, if that is known.
     fn error(&self) -> Option<i32> {
+        None
+    }
+
+    /// Something about its context that the application should hear, once.
+    fn take_warning(&self) -> Option<&'static str> {
         None
     }
 

@@ -45,6 +45,12 @@ impl Pair {
     fn links(&self) -> impl Iterator<Item = (&FenceRef, Callback)> {
         self.parts.iter().zip([0, 1].map(|part| Callback::new(self.state.0.clone(), part)))
     }
+
+    fn merge(&self, sync_file: impl Fn(&FenceRef) -> Result<Option<OwnedFd>>) -> Result<Option<OwnedFd>> {
+        let Some(second) = sync_file(&self.parts[1])? else { return Ok(None) };
+        let Some(first) = sync_file(&self.parts[0])? else { return Ok(None) };
+        Ok(Some(kernel_uapi::sync_file::merge(first.as_fd(), second.as_fd())?))
+    }
 }
 
 impl Fence for Pooled<Pair> {
@@ -81,9 +87,15 @@ impl Fence for Pooled<Pair> {
     }
 
     fn sync_file(&self) -> Result<Option<OwnedFd>> {
-        let Some(second) = self.parts[1].sync_file()? else { return Ok(None) };
-        let Some(first) = self.parts[0].sync_file()? else { return Ok(None) };
-        Ok(Some(kernel_uapi::sync_file::merge(first.as_fd(), second.as_fd())?))
+        self.merge(|part| part.sync_file())
+    }
+
+    fn sync_file_for_syncobj(&self) -> Result<Option<OwnedFd>> {
+        self.merge(|part| part.sync_file_for_syncobj())
+    }
+
+    fn take_warning(&self) -> Option<&'static str> {
+        self.parts.iter().find_map(|part| part.take_warning())
     }
 
     fn parts(&self) -> Option<&[FenceRef]> {

@@ -81,6 +81,6 @@ pub trait Syncobj: Signal {
 
     fn reset(&self) -> Result<()>;
 
-    /// Gives it the kernel's own fence. Returns false if there is none, or that failed.
+    /// Gives it the pending fence, as far as can be. Returns true if the kernel then signals it with no callback.
     fn import(&self, fence: &FenceRef) -> bool;
 }

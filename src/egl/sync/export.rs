@@ -3,6 +3,7 @@
 use std::os::fd::OwnedFd;
 
 use super::SyncRef;
+use crate::egl::debug;
 use crate::egl::error::{Code, Error, Result};
 use crate::egl::events::{Handler, Subscription};
 use crate::egl::session::Session;
@@ -32,6 +33,7 @@ impl SyncRef<'_> {
         let session = self.display.session()?;
         let fence = self.fence()?.filter(|_| self.kind().exports_sync_file);
         let fence = fence.ok_or(Code::BadParameter.because("the sync has no native fence"))?;
+        debug::report_warning(&fence, || self.label());
         Ok(session.screen.fence_get_fd(&fence, &session.interrupt)?)
     }
 

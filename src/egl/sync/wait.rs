@@ -37,7 +37,9 @@ impl SyncRef<'_> {
 
     pub(super) fn poll(&self, seen: &Arming) -> Result<bool> {
         let Some(fence) = &seen.fence else { return Ok(true) };
-        Ok(fence.is_signalled()?.then(|| self.confirm(seen.serial, fence)).is_some())
+        let is_signalled = fence.is_signalled()?.then(|| self.confirm(seen.serial, fence)).is_some();
+        debug::report_warning(fence, || self.label());
+        Ok(is_signalled)
     }
 
     /// The status, if no fence need be asked: of a sync that is known to be signalled, or of the application's own.
@@ -63,6 +65,7 @@ impl SyncRef<'_> {
         if waited == Waited::Signalled {
             self.confirm(seen.serial, fence);
         }
+        debug::report_warning(fence, || self.label());
         Ok(waited)
     }
 
