@@ -7,6 +7,7 @@ mod event;
 mod fence;
 pub mod layer;
 mod rusticl;
+mod workers;
 
 pub use event::Handle;
 pub use fence::import;

@@ -10,10 +10,11 @@ use opencl_sys::CL_COMPLETE;
 use rustix::thread::{Pid, gettid};
 
 use super::completion::Completion;
+use super::workers;
 use crate::util::fault::Result;
 use crate::util::lock::{Condvar, Global, Mutex};
 use crate::util::time::Deadline;
-use crate::util::worker::{Work, Worker};
+use crate::util::worker::Work;
 
 /// Mesa 22.3's `clFinish` skips what has been flushed. So before Mesa 25, the application has this long to call it.
 const FLUSH_DELAY: Duration = Duration::from_millis(100);
@@ -29,8 +30,7 @@ pub struct Command {
     completion: Arc<Completion>,
     queue: usize,
     flush_delay: Duration,
-    worker: Worker,
-    /// Taken before `WAITS` and the worker's lock.
+    /// Taken before `WAITS` and the workers' queue.
     state: Mutex<State>,
     answered: Condvar,
 }
@@ -42,6 +42,7 @@ struct State {
     answered: u64,
     /// The worker's thread while it calls rusticl, and the end of its `QUERY_TIME`.
     call: Option<(Pid, Deadline)>,
+    has_worker: bool,
     has_callback: bool,
     flush_at: Option<Deadline>,
     is_to_wait: bool,
@@ -52,17 +53,18 @@ impl Command {
     pub fn new(completion: &Arc<Completion>) -> Option<Arc<Self>> {
         let queue = completion.event.queue()?.addr();
         let flush_delay = if completion.event.rusticl_version()? < 25 { FLUSH_DELAY } else { Duration::ZERO };
-        let (completion, (worker, state, answered)) = (Arc::clone(completion), Default::default());
-        let command = Self { completion, queue, flush_delay, worker, state, answered };
-        command.worker.release();
-        Some(Arc::new(command))
+        let (state, answered) = Default::default();
+        Some(Arc::new(Self { completion: Arc::clone(completion), queue, flush_delay, state, answered }))
     }
 
     /// Has the worker set the callback and query the status. It also flushes and waits: at once for a caller that
     /// will block, and otherwise once the first request is `flush_delay` old.
     pub fn request(self: &Arc<Self>, will_block: bool) -> Result<u64> {
         let mut state = self.state.lock();
-        self.worker.queue("fenceline-cl", self.clone())?;
+        if !state.has_worker {
+            workers::submit(self.clone())?;
+            state.has_worker = true;
+        }
         let is_due = state.flush_at.get_or_insert_with(|| Deadline::within(self.flush_delay)).has_passed();
         let mut waits = WAITS.lock();
         if !state.is_to_wait && (will_block || (is_due && self.has_room(&waits))) {
@@ -109,26 +111,29 @@ fn is_asleep(thread: Pid) -> bool {
 impl Work for Command {
     fn run(&self) {
         let mut state = self.state.lock();
-        state.call = Some((gettid(), Deadline::within(QUERY_TIME)));
-        let (question, had_callback, is_to_wait) = (state.asked, state.has_callback, state.is_to_wait);
-        drop(state);
+        while state.answered < state.asked {
+            state.call = Some((gettid(), Deadline::within(QUERY_TIME)));
+            let (question, had_callback, is_to_wait) = (state.asked, state.has_callback, state.is_to_wait);
+            drop(state);
 
-        let is_pending = self.completion.query().is_ok_and(|status| status > CL_COMPLETE);
-        let has_callback = had_callback || (is_pending && self.completion.set_callback().is_ok());
-        if is_pending && is_to_wait {
-            self.state.lock().answered = question;
-            self.answered.notify_all();
-            self.completion.event.wait();
-            let _ = self.completion.query();
-        }
+            let is_pending = self.completion.query().is_ok_and(|status| status > CL_COMPLETE);
+            let has_callback = had_callback || (is_pending && self.completion.set_callback().is_ok());
+            if is_pending && is_to_wait {
+                self.state.lock().answered = question;
+                self.answered.notify_all();
+                self.completion.event.wait();
+                let _ = self.completion.query();
+            }
 
-        let mut state = self.state.lock();
-        (state.answered, state.has_callback, state.call) = (question, has_callback, None);
-        if is_to_wait {
-            state.is_to_wait = false;
-            let mut waits = WAITS.lock();
-            waits.iter().position(|queue| *queue == self.queue).map(|index| waits.swap_remove(index));
+            state = self.state.lock();
+            (state.answered, state.has_callback, state.call) = (question, has_callback, None);
+            if is_to_wait {
+                state.is_to_wait = false;
+                let mut waits = WAITS.lock();
+                waits.iter().position(|queue| *queue == self.queue).map(|index| waits.swap_remove(index));
+            }
         }
+        state.has_worker = false;
         drop(state);
         self.answered.notify_all();
     }

@@ -280,6 +280,7 @@ fn a_released_queue_is_never_flushed() {
 fn a_command_that_has_ended_leaves_no_thread_or_reference() {
     let (queue, _) = (compute().queue(), display());
     WAITS.into_iter().for_each(|wait| wait(sync_on(&queue.marker(&[]).unwrap())));
+    eventually("the workers end", || resources::driver_threads().iter().all(|(_, name)| name != "fenceline-cl"));
     let before = Levels { heap: usize::MAX, ..Levels::settled() };
     for look in LOOKS {
         let gate = gate();
