@@ -76,11 +76,13 @@ pub fn print(vendors: &Vendors) -> Result<()> {
 /// the futexes at which Mesa meets its own threads, whose number is chance.
 pub fn print_system_calls(vendors: &Vendors) -> Result<()> {
     let counts = |call: &&str| !["getpid(", "futex(", "sched_yield("].iter().any(|name| call.starts_with(name));
-    println!("\n| System calls | Plain fence | Create and export | Import and wait |\n| --- | --- | --- | --- |");
-    for vendor in [Vendor::Mesa, Vendor::Fenceline] {
+    let row = |vendor| -> Result<String> {
         let stretches = system_calls(vendors, vendor, &["clear", "create-and-export", "import-and-wait"])?;
         let cells = stretches.iter().map(|calls| (calls.lines().filter(counts).count() as u64 / REPEATS).to_string());
-        println!("| {vendor:?} | {} |", cells.collect::<Vec<_>>().join(" | "));
-    }
+        Ok(format!("| {vendor:?} | {} |", cells.collect::<Vec<_>>().join(" | ")))
+    };
+    let (mesa, ours) = (row(Vendor::Mesa)?, row(Vendor::Fenceline)?);
+    println!("\n| System calls | Plain fence | Create and export | Import and wait |\n| --- | --- | --- | --- |");
+    println!("{mesa}\n{ours}");
     Ok(())
 }
