@@ -20,14 +20,17 @@ use nix::unistd::{ForkResult, execv, fork};
 use crate::{busy_syncs, waiters};
 
 pub fn tests() -> Vec<Test> {
-    tests![
+    let all = tests![
         no_fd_is_inherited_across_exec,
         a_child_does_not_disturb_its_parents_syncs.shares_process(),
         a_child_does_not_end_its_parents_sync_files.on_pending_sources(),
         a_child_does_not_take_its_parents_events.shares_process(),
         a_child_has_syncs_of_its_own_and_shares_events.shares_process(),
         a_child_may_end_while_its_parent_is_inside_egl.shares_process(),
-    ]
+    ];
+    // In a child, Mesa's exit handler joins the parent's queue threads. The first join lets glibc unmap the stacks
+    // beyond its cache, and the second then crashes, without Fenceline too. Mesa adds that second thread under load.
+    all.into_iter().map(|test| test.env("GLIBC_TUNABLES", "glibc.pthread.stack_cache_size=4294967296")).collect()
 }
 
 /// Runs `life` in a forked child, which then ends without exit handlers, and checks that it succeeds.
