@@ -17,6 +17,7 @@ pub fn tests() -> Vec<Test> {
         a_driver_without_native_fences_makes_none.on_drivers(&[Driver::Nouveau]).also_on_mesa(),
         zinks_native_fences_work_wherever_it_lists_them.on_drivers(&[Driver::Zink]).also_on_mesa(),
         a_named_source_gives_it_native_fences.on_drivers(&[Driver::Nouveau]).env("FENCELINE_FENCES", "sw_sync"),
+        doctor_says_why_it_has_none.on_drivers(&[Driver::Nouveau]),
     ]
 }
 
@@ -57,4 +58,16 @@ fn a_named_source_gives_it_native_fences() {
     assert!(display.has_extension(NATIVE_FENCES));
     let fd = frame(&context, EGL_SYNC_NATIVE_FENCE_ANDROID).dup_fence().unwrap();
     assert!(is_readable_within(fd, PATIENCE).unwrap());
+}
+
+/// Nothing is drawn over drm-shim, so doctor's trials of the other features fail.
+fn doctor_says_why_it_has_none() {
+    let mut doctor = std::process::Command::new(fenceline_tests::paths::library().with_file_name("fenceline"));
+    let output = doctor.args(["doctor", "--json"]).env("OCL_ICD_VENDORS", "/dev/null").output().unwrap();
+    let report: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+    for (section, name) in [("features", NATIVE_FENCES), ("fence_sources", "host")] {
+        let check = report[section].as_array().unwrap().iter().find(|check| check["name"] == name).unwrap();
+        assert_eq!(check["status"], "off", "{check:#}");
+        assert!(check["detail"].as_str().unwrap().contains("this GPU has no native fences"), "{check:#}");
+    }
 }

@@ -1,6 +1,5 @@
 //! Each extension that Fenceline serves, tried for real.
 
-use std::env;
 use std::ffi::c_void;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::path::Path;
@@ -17,8 +16,8 @@ use fenceline_client::{Context, FOREVER, SyncObject, Waited, check, egl};
 use kernel_uapi::sync_file;
 
 use super::displays::Session;
-use super::kernel::SOCKET_LIMIT;
-use super::report::Check;
+use super::kernel::{SOCKET_LIMIT, forced_source};
+use super::report::{Check, Facts};
 use crate::node::Node;
 
 /// Long enough that a fence which signals early is caught.
@@ -50,7 +49,7 @@ impl Feature {
     pub fn check(&self, session: &Session) -> Check {
         let name = self.extension;
         match &session.context {
-            _ if !session.display.has_extension(name) => why_unlisted(name),
+            _ if !session.display.has_extension(name) => why_unlisted(name, &session.facts),
             Some(context) => Check::tried(
                 name,
                 context.make_current().map_err(Into::into).and_then(|()| (self.trial)(session, context)),
@@ -60,24 +59,28 @@ impl Feature {
     }
 }
 
-fn why_unlisted(name: &str) -> Check {
-    let forced = env::var("FENCELINE_FENCES").unwrap_or_default().trim().to_lowercase();
+fn why_unlisted(name: &str, facts: &Facts) -> Check {
     match name {
-        "EGL_ANDROID_native_fence_sync" if ["host", "sw_sync", "vgem", "wait", "socket"].contains(&forced.as_str()) => {
-            Check::off(
+        "EGL_ANDROID_native_fence_sync" => match forced_source() {
+            Some(forced) => Check::off(
                 name,
                 format!("FENCELINE_FENCES asks for {forced}, which is not available"),
                 "unset it, or mend that source",
-            )
-        }
-        "EGL_ANDROID_native_fence_sync" => Check::off(
-            name,
-            "there is no source of fence fds",
-            format!(
-                "mend one of the sources (vgem needs no GPU or root), or set FENCELINE_FENCES=socket, which needs \
-                     no device; {SOCKET_LIMIT}"
             ),
-        ),
+            None if facts.is_software() => Check::off(
+                name,
+                "there is no source of fence fds",
+                format!(
+                    "mend one of the sources (vgem needs no GPU or root), or set FENCELINE_FENCES=socket, which needs \
+                     no device; {SOCKET_LIMIT}"
+                ),
+            ),
+            None => Check::off(
+                name,
+                "Mesa's driver for this GPU has no native fences, and on a GPU no other source is taken unasked",
+                "none is needed; for one program that needs them, name an available source in FENCELINE_FENCES",
+            ),
+        },
         "EGL_FENCELINE_drm_syncobj" => Check::off(
             name,
             "no render node that you can open has timeline syncobjs",

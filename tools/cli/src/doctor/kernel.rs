@@ -2,7 +2,7 @@
 
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
-use std::{fs, io};
+use std::{env, fs, io};
 
 use drm::control::Device as _;
 use drm::{ClientCapability, Device, DriverCapability};
@@ -70,7 +70,7 @@ pub fn fence_sources(facts: &Facts) -> Vec<Check> {
     let in_use = facts.fences.as_deref().unwrap_or_default();
     let sources = [("host", host(facts)), ("sw_sync", sw_sync()), ("vgem", vgem()), ("wait", wait(facts))];
     let mend_wait = match &sources {
-        [(_, host), (_, sw_sync), (_, vgem), _] if [host, sw_sync, vgem].iter().any(|source| source.is_empty()) => {
+        [_, (_, sw_sync), (_, vgem), _] if !facts.is_software() || sw_sync.is_empty() || vgem.is_empty() => {
             "unset FENCELINE_FENCES".to_owned()
         }
         [.., (_, vgem), _] => format!("turn on the vgem source: {}", joined(vgem).1),
@@ -110,9 +110,19 @@ fn obstacle(cause: &str, remedy: &str) -> Obstacle {
     (cause.to_owned(), remedy.to_owned())
 }
 
+/// The source that `FENCELINE_FENCES` names, if it names one.
+pub fn forced_source() -> Option<String> {
+    let name = env::var("FENCELINE_FENCES").ok()?.trim().to_lowercase();
+    ["host", "sw_sync", "vgem", "wait", "socket"].contains(&name.as_str()).then_some(name)
+}
+
 fn host(facts: &Facts) -> Vec<Obstacle> {
-    let software = obstacle("the renderer is software, or has no native fences", "render on a GPU that has them");
-    Vec::from_iter((facts.driver.as_deref() != Some("native")).then_some(software))
+    match forced_source() {
+        _ if facts.fences.as_deref() == Some("host") => Vec::new(),
+        _ if facts.is_software() => vec![obstacle("the renderer is software", "render on a GPU with native fences")],
+        Some(other) if other != "host" => vec![obstacle("not tried, as FENCELINE_FENCES names another", "unset it")],
+        _ => vec![obstacle("Mesa's driver for this GPU has no native fences", "render on a GPU that has them")],
+    }
 }
 
 fn sw_sync() -> Vec<Obstacle> {

@@ -72,6 +72,10 @@ impl Facts {
     pub fn is_fenceline(&self) -> bool {
         self.driver.is_some()
     }
+
+    pub fn is_software(&self) -> bool {
+        self.renderer.as_ref().is_some_and(|name| name.starts_with("llvmpipe") || name.starts_with("softpipe"))
+    }
 }
 
 #[derive(Serialize)]
