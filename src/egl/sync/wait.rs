@@ -108,9 +108,15 @@ impl SyncRef<'_> {
             return Err(Code::BadParameter.because("the flags are not 0"));
         }
         let seen = self.snapshot()?;
+        let mut fence = seen.fence.clone();
+        // Mesa hands even a signalled native fence to the GPU, and that shows in the flags of later submits.
+        if fence.is_none() && self.kind().token == tokens::SYNC_NATIVE_FENCE {
+            let sync = self.lock()?;
+            fence = sync.arming.fence.as_ref().filter(|_| sync.arming.serial == seen.serial).cloned();
+        }
         let waited = trace::wait("eglWaitSync", self.handle.0, seen.serial, || {
             let is_queued = |part| context.as_ref().is_some_and(|context| context.fence_server_sync(part));
-            if seen.fence.iter().flat_map(FenceRef::unwrap).all(is_queued) {
+            if fence.iter().flat_map(FenceRef::unwrap).all(is_queued) {
                 return Ok(Waited::Signalled);
             }
             self.finish(&seen, Deadline::NEVER, &session)
