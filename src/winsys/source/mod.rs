@@ -70,9 +70,10 @@ impl Source {
     /// signalled. After a failure the caller can still wait, and then ask for a [`signalled`](Self::signalled) one.
     pub fn pending(&self, exports: &Exports, done: u64, point: u64) -> Result<(OwnedFd, Callback)> {
         match self.kind {
-            Fences::SwSync => exports.sw_sync.create(done, point),
+            Fences::SwSync if exports.sw_sync.is_open() => exports.sw_sync.create(done, point),
+            Fences::SwSync => self.keeping_an_fd_free(|| exports.sw_sync.create(done, point)),
             Fences::Socket => exports.sockets.get_or_init(Arc::default).create(),
-            Fences::Vgem => get_or_try_init(&self.vgem, Vgem::open)?.create(),
+            Fences::Vgem => get_or_try_init(&self.vgem, || self.keeping_an_fd_free(Vgem::open))?.create(),
             _ => Err(Fault::Refused("the source has no pending sync_files")),
         }
     }
@@ -80,11 +81,17 @@ impl Source {
     /// A sync_file for a point that has signalled. Only the spare one has a stale timestamp.
     pub fn signalled(&self, exports: &Exports, point: u64) -> Result<OwnedFd> {
         let fresh = match &self.device {
-            Some(device) if self.kind == Fences::Wait => signalled_on(device),
+            Some(device) if self.kind == Fences::Wait => self.keeping_an_fd_free(|| signalled_on(device)),
             _ if self.kind == Fences::Socket => sockets::signalled(),
             _ => self.pending(exports, point, point).map(signal),
         };
         fresh.or_else(|fault| duplicate(self.spare.as_ref().ok_or(fault)?))
+    }
+
+    /// What a source opens stays open. If that took the last free fd, not even the spare could be handed out.
+    fn keeping_an_fd_free<T>(&self, open: impl FnOnce() -> Result<T>) -> Result<T> {
+        let _reserved = self.spare.as_ref().map(duplicate).transpose()?;
+        open()
     }
 }
 

@@ -43,6 +43,10 @@ impl Signal for Mutex<Timeline> {
 }
 
 impl SwSync {
+    pub(super) fn is_open(&self) -> bool {
+        self.0.get().is_some()
+    }
+
     pub(super) fn create(&self, done: u64, point: u64) -> Result<(OwnedFd, Callback)> {
         let shared = get_or_try_init(&self.0, || {
             let kernel = kernel_uapi::sw_sync::Timeline::open()?;
