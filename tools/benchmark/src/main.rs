@@ -8,6 +8,7 @@ mod calls;
 mod chart;
 mod counts;
 mod latency;
+mod pipeline;
 mod programs;
 mod ratios;
 mod spread;
@@ -37,12 +38,16 @@ enum Child {
     Worker { work: String },
     Counted { work: Vec<String> },
     FirstFrame,
+    Load,
+    Producer(pipeline::Load),
+    Consumer,
     Latency { samples: usize, only: String },
     LatencyPeer,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Part {
+    Pipeline,
     Ratios,
     Programs,
     Latency,
@@ -63,7 +68,7 @@ struct Options {
     #[arg(long)]
     pacer: PathBuf,
     /// What to measure
-    #[arg(long, value_delimiter = ',', default_value = "ratios,programs,latency")]
+    #[arg(long, value_delimiter = ',', default_value = "pipeline,ratios,programs,latency")]
     parts: Vec<Part>,
     /// Only the rows whose title has this text
     #[arg(long, default_value = "")]
@@ -79,6 +84,9 @@ struct Options {
 fn run(options: &Options) -> Result<()> {
     let vendors = Vendors::new(&options.library, &options.floor)?;
     let mut rows = Vec::new();
+    if options.parts.contains(&Part::Pipeline) {
+        rows.extend(pipeline::measure(&vendors, &options.only, options.sets)?);
+    }
     if options.parts.contains(&Part::Ratios) {
         rows.extend(ratios::measure(&vendors, &options.only, options.sets)?);
     }
@@ -107,6 +115,9 @@ fn main() -> Result<()> {
         Role::Child(Child::Worker { work }) => worker::serve(&work),
         Role::Child(Child::Counted { work }) => counts::be_counted(&work),
         Role::Child(Child::FirstFrame) => programs::draw_first_frame(),
+        Role::Child(Child::Load) => pipeline::print_load(),
+        Role::Child(Child::Producer(load)) => pipeline::produce(&load),
+        Role::Child(Child::Consumer) => pipeline::consume(),
         Role::Child(Child::Latency { samples, only }) => latency::print(&only, samples),
         Role::Child(Child::LatencyPeer) => latency::be_peer(),
     }
