@@ -1,6 +1,6 @@
 //! An EGL driver for Linux DRM that owns every sync object and hosts Mesa for rendering.
 //!
-//! Each module imports only from those after it: `loader`, `egl`, `cl`, `drivers`, `host`, `winsys`, `trace`, `pipe`,
+//! Each module imports only from those after it: `loader`, `egl`, `hold`, `cl`, `drivers`, `host`, `winsys`, `trace`, `pipe`,
 //! `khronos`, `util`.
 //! `docs/architecture.md` follows one fence through them, and gives the order of all locks.
 
@@ -12,6 +12,7 @@ compile_error!("Fenceline needs 64-bit Linux: a sync's handle holds its display,
 mod cl;
 mod drivers;
 mod egl;
+mod hold;
 mod host;
 mod khronos;
 mod loader;

@@ -44,10 +44,6 @@ impl Context {
         Self { renderer, handle: handle.into(), queue, has_moved: Flag::default(), exports: Exports::default() }
     }
 
-    pub fn id(&self) -> usize {
-        std::ptr::from_ref(self).addr()
-    }
-
     pub fn place(&self, kind: EGLenum) -> Result<MesaFence> {
         Ok(Ref(pool::allocate(host::Sync::place(&self.renderer.host, kind)?)))
     }
@@ -63,7 +59,7 @@ impl Context {
 
     /// If the context is current, the sync_file of a new native fence behind all that it has placed.
     pub fn sync_file_behind(&self) -> Option<OwnedFd> {
-        let is_current = host::current() == Some((self.renderer.host.raw().addr(), self.handle.load(Relaxed)));
+        let is_current = host::bound() == Some((self.renderer.host.raw().addr(), self.handle.load(Relaxed)));
         (is_current && self.renderer.exports_through_host()).then_some(())?;
         self.place_own_native().and_then(|fence| fence.export()).ok()
     }

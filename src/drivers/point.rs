@@ -4,7 +4,9 @@ use std::os::fd::OwnedFd;
 use std::sync::Arc;
 
 use super::context::{Context, MesaFence};
-use crate::pipe::{Callback, EventLoop, Fence, FenceRef, Interrupt, Position, SLICE, Timeline as _, Waited};
+use crate::pipe::{
+    Callback, Context as _, EventLoop, Fence, FenceRef, Interrupt, Position, SLICE, Timeline as _, Waited,
+};
 use crate::util::fault::Result;
 use crate::util::pool::Pooled;
 use crate::util::time::Deadline;

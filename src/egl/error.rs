@@ -4,6 +4,7 @@ use std::fmt;
 
 use rustix::io::Errno;
 
+use crate::hold::Refusal;
 use crate::util::fault::Fault;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -13,6 +14,7 @@ pub enum Code {
     BadAccess = 0x3002,
     BadAlloc = 0x3003,
     BadAttribute = 0x3004,
+    BadContext = 0x3006,
     BadDisplay = 0x3008,
     BadMatch = 0x3009,
     BadParameter = 0x300C,
@@ -66,6 +68,19 @@ impl From<Fault> for Error {
             Fault::Library(why) => Code::BadAlloc.because(why),
             Fault::Os(Errno::NODEV) => Code::ContextLost.because("the DRM device is gone"),
             Fault::Os(errno) => Self { errno: Some(errno), ..Code::BadAlloc.because("a system call failed") },
+        }
+    }
+}
+
+impl From<Refusal> for Error {
+    fn from(refusal: Refusal) -> Self {
+        match refusal {
+            Refusal::ContextIsDestroyed => Code::BadContext.because("the context has been destroyed"),
+            Refusal::SurfaceIsDestroyed => Code::BadSurface.because("the surface has been destroyed"),
+            Refusal::ImageIsDestroyed => Code::BadParameter.because("the image has been destroyed"),
+            Refusal::IsCurrentElsewhere => {
+                Code::BadAccess.because("another thread has the context or a surface current")
+            }
         }
     }
 }

@@ -20,6 +20,7 @@ mod models;
 
 pub use display::Display;
 pub use error::{Code, Error, Result};
+pub use session::Session;
 pub use sync::SyncRef;
 pub use table::Handle;
 pub use types::Function;

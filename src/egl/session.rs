@@ -7,9 +7,10 @@ use super::contexts::Contexts;
 use super::debug;
 use super::error::{Code, Error, Result};
 use super::events::{Queue, Swaps};
-use crate::host;
+use crate::pipe::usage::Flag;
 use crate::pipe::{Context, FenceRef, Flush, Interrupt, Screen, event_loop};
 use crate::util::settings::Fences;
+use crate::{hold, host};
 
 pub const NO_CONTEXT: Error = Code::BadMatch.because("no context is current");
 
@@ -20,14 +21,16 @@ pub struct Session {
     pub contexts: Contexts,
     pub events: Arc<Queue>,
     pub swaps: Swaps,
+    /// It has had an EGLImage, whose siblings may outlive it.
+    pub has_images: Arc<Flag>,
     /// Made once, since some toolkits ask for it in every frame.
     pub extensions: OnceLock<&'static CStr>,
 }
 
 impl Session {
     pub fn new(display: usize, screen: Arc<dyn Screen>) -> Self {
-        let (interrupt, contexts, events, swaps, extensions) = Default::default();
-        Self { display, screen, interrupt, contexts, events, swaps, extensions }
+        let (interrupt, contexts, events, swaps, has_images, extensions) = Default::default();
+        Self { display, screen, interrupt, contexts, events, swaps, has_images, extensions }
     }
 
     /// What is in use, in the words that `docs/settings.md` promises.
@@ -53,6 +56,9 @@ impl Session {
         // an EGL_BAD_MATCH error is generated."
         match host::current().ok_or(NO_CONTEXT)? {
             (display, context) if display == self.display => {
+                if let Some(recorded) = hold::flush(purpose) {
+                    return Ok((recorded, false));
+                }
                 let (fence, is_signalled) = self.context(context).flush(purpose)?;
                 debug::report_warning(&fence, || 0);
                 Ok((fence, is_signalled))
@@ -69,6 +75,7 @@ impl Session {
     /// Ends the session. `destroy_syncs` runs once no new sync can be made, and before the driver goes.
     pub fn close(&self, destroy_syncs: impl FnOnce()) {
         self.interrupt.raise();
+        hold::terminate(self.display);
         self.events.close();
         destroy_syncs();
         self.swaps.clear();

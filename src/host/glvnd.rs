@@ -7,6 +7,7 @@ use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
 use super::abi::{Exports, Vendor};
+use crate::khronos::tokens;
 
 // Replaced when the application unloads libEGL and loads it again, since the driver stays. Released by the handshake,
 // which libglvnd finishes before it calls anything else of ours.
@@ -50,4 +51,9 @@ pub fn current_context() -> usize {
 pub fn current() -> Option<(usize, usize)> {
     let context = current_context();
     (context != 0).then(|| ((exports().get_current_display)().addr(), context))
+}
+
+/// The surfaces that this thread draws to and reads from.
+pub fn current_surfaces() -> [usize; 2] {
+    [tokens::DRAW, tokens::READ].map(|which| (exports().get_current_surface)(which).addr())
 }

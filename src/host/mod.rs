@@ -48,6 +48,12 @@ mesa_functions! {
     fn eglReleaseThread() -> EGLBoolean;
     fn eglGetCurrentContext() -> EGLContext;
     fn eglGetCurrentDisplay() -> EGLDisplay;
+    fn eglGetCurrentSurface(EGLint) -> EGLSurface;
+    fn eglMakeCurrent(EGLDisplay, EGLSurface, EGLSurface, EGLContext) -> EGLBoolean;
+    fn eglCreateContext(EGLDisplay, EGLConfig, EGLContext, *const EGLint) -> EGLContext;
+    fn eglDestroyContext(EGLDisplay, EGLContext) -> EGLBoolean;
+    fn eglDestroySurface(EGLDisplay, EGLSurface) -> EGLBoolean;
+    fn eglDestroyImage(EGLDisplay, EGLImage) -> EGLBoolean;
     fn eglQuerySurface(EGLDisplay, EGLSurface, EGLint, *mut EGLint) -> EGLBoolean;
     fn eglCreateSync(EGLDisplay, EGLenum, *const EGLAttrib) -> EGLSync;
     fn eglDestroySync(EGLDisplay, EGLSync) -> EGLBoolean;
@@ -125,9 +131,14 @@ pub fn debug_message(error: EGLint, command: &CStr, kind: EGLint, [thread, objec
 ///
 /// Only libglvnd knows a context that was destroyed while current. Only Mesa knows one in a pthread key's destructor.
 pub fn current() -> Option<(usize, usize)> {
+    glvnd::current().or_else(bound)
+}
+
+/// The display and context that Mesa has for this thread. A held context is not among them.
+pub fn bound() -> Option<(usize, usize)> {
     // SAFETY: neither call has arguments.
-    let mesas = || unsafe { ((mesa().eglGetCurrentDisplay)().addr(), (mesa().eglGetCurrentContext)().addr()) };
-    glvnd::current().or_else(|| Some(mesas()).filter(|(_, context)| *context != 0))
+    let (display, context) = unsafe { ((mesa().eglGetCurrentDisplay)(), (mesa().eglGetCurrentContext)()) };
+    (!context.is_null()).then(|| (display.expose_provenance(), context.expose_provenance()))
 }
 
 /// Flushes this thread's context, if that is Mesa's.

@@ -9,6 +9,12 @@ pub const CONFIG_ID: EGLint = 0x3028;
 pub const NONE: EGLint = 0x3038;
 pub const VENDOR: EGLint = 0x3053;
 pub const EXTENSIONS: EGLint = 0x3055;
+pub const LARGEST_PBUFFER: EGLint = 0x3058;
+pub const DRAW: EGLint = 0x3059;
+pub const READ: EGLint = 0x305A;
+pub const RENDER_BUFFER: EGLint = 0x3086;
+pub const CONTEXT_CLIENT_VERSION: EGLint = 0x3098;
+pub const BUFFER_AGE: EGLint = 0x313D;
 
 pub const PLATFORM_GBM: EGLenum = 0x31D7;
 pub const PLATFORM_SURFACELESS: EGLenum = 0x31DD;

@@ -26,7 +26,7 @@ pub enum Role {
     Always,
     /// Hosted, and open to cancellation inside Mesa, which may wait there for ever. Its handler guards its own part,
     /// and has nothing to drop while it calls Mesa.
-    Swap,
+    Cancellable,
 }
 
 impl Role {
@@ -126,7 +126,7 @@ pub fn run<T>(name: &'static CStr, role: Role, handler: impl FnOnce() -> Result<
         handler()
     };
     match role {
-        Role::Swap => body(),
+        Role::Cancellable => body(),
         Role::Status | Role::Wait => catch(Err(PANICKED), body),
         _ => guard(Err(PANICKED), body),
     }

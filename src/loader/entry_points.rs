@@ -8,7 +8,7 @@ use super::call::{self, EntryPoint, Role, entry_points};
 use super::events::{DrmEventProc, SwapProc, SyncProc};
 use super::{devices, events, hosted};
 use crate::egl::{Code, Function, shared_event};
-use crate::khronos::tokens::FALSE;
+use crate::khronos::tokens::{BUFFER_AGE, FALSE, RENDER_BUFFER};
 use crate::khronos::*;
 
 entry_points! {
@@ -113,33 +113,37 @@ entry_points! {
     Hosted eglQueryString(dpy: EGLDisplay, name: EGLint) -> *const c_char,
         on(dpy) = hosted::query_string(dpy, name, mesa()), else null();
     Always eglCreateContext(dpy: EGLDisplay, config: EGLConfig, share: EGLContext, list: *const EGLint) -> EGLContext,
-        on(dpy) = Ok(hosted::create_context(dpy, mesa)), else null_mut();
+        on(dpy) = Ok(hosted::create_context(dpy, share, mesa)), else null_mut();
     Hosted eglDestroyContext(dpy: EGLDisplay, context: EGLContext) -> EGLBoolean,
-        on(dpy) = Ok(hosted::destroy_context(dpy, context, mesa)), else FALSE;
+        on(dpy) = hosted::destroy_context(dpy, context, mesa), else FALSE;
     Always eglMakeCurrent(dpy: EGLDisplay, draw: EGLSurface, read: EGLSurface, context: EGLContext) -> EGLBoolean,
-        on(dpy) = Ok(hosted::make_current(context, mesa)), else FALSE;
+        on(dpy) = hosted::make_current(context, [draw, read], mesa), else FALSE;
     Hosted eglReleaseThread() -> EGLBoolean,
-        on() = Ok(hosted::release_thread(mesa)), else FALSE;
+        on() = hosted::release_thread(mesa), else FALSE;
     Hosted eglDestroySurface(dpy: EGLDisplay, surface: EGLSurface) -> EGLBoolean,
-        on(dpy) = Ok(hosted::destroy_surface(dpy, surface, mesa)), else FALSE;
-    Swap eglSwapBuffers(dpy: EGLDisplay, surface: EGLSurface) -> EGLBoolean,
+        on(dpy) = hosted::destroy_surface(dpy, surface, mesa), else FALSE;
+    Cancellable eglSwapBuffers(dpy: EGLDisplay, surface: EGLSurface) -> EGLBoolean,
         on(dpy) = Ok(hosted::swap(dpy, surface, mesa)), else FALSE;
-    Swap eglSwapBuffersWithDamageKHR(
+    Cancellable eglSwapBuffersWithDamageKHR(
         dpy: EGLDisplay, surface: EGLSurface, rects: *const EGLint, count: EGLint
     ) -> EGLBoolean,
         on(dpy) = Ok(hosted::swap(dpy, surface, mesa)), else FALSE;
-    Swap eglSwapBuffersWithDamageEXT(
+    Cancellable eglSwapBuffersWithDamageEXT(
         dpy: EGLDisplay, surface: EGLSurface, rects: *const EGLint, count: EGLint
     ) -> EGLBoolean,
         on(dpy) = Ok(hosted::swap(dpy, surface, mesa)), else FALSE;
     Hosted eglCreateImage(
         dpy: EGLDisplay, context: EGLContext, target: EGLenum, buffer: *mut c_void, list: *const EGLAttrib
     ) -> EGLImage,
-        on(dpy) = Ok(hosted::create_image(dpy, target, mesa())), else null_mut();
+        on(dpy) = Ok(hosted::create_image(dpy, context, target, mesa)), else null_mut();
     Hosted eglCreateImageKHR(
         dpy: EGLDisplay, context: EGLContext, target: EGLenum, buffer: *mut c_void, list: *const EGLint
     ) -> EGLImage,
-        on(dpy) = Ok(hosted::create_image(dpy, target, mesa())), else null_mut();
+        on(dpy) = Ok(hosted::create_image(dpy, context, target, mesa)), else null_mut();
+    Hosted eglDestroyImage(dpy: EGLDisplay, image: EGLImage) -> EGLBoolean,
+        on(dpy) = hosted::destroy_image(dpy, image, mesa), else FALSE;
+    Hosted eglDestroyImageKHR(dpy: EGLDisplay, image: EGLImage) -> EGLBoolean,
+        on(dpy) = hosted::destroy_image(dpy, image, mesa), else FALSE;
     Hosted eglExportDMABUFImageMESA(
         dpy: EGLDisplay, image: EGLImage, fds: *mut c_int, strides: *mut EGLint, offsets: *mut EGLint
     ) -> EGLBoolean,
@@ -150,4 +154,32 @@ entry_points! {
         on(dpy) = Ok(hosted::label(dpy, kind, object, label, mesa)), else Code::BadAlloc as EGLint;
     Always eglQueryDevicesEXT(room: EGLint, devices: *mut EGLDevice, count: *mut EGLint) -> EGLBoolean,
         on() = Ok(devices::query(count, mesa)), else FALSE;
+
+    // Mesa's, which need a held context bound again
+    Cancellable eglWaitClient() -> EGLBoolean,
+        on() = Ok(hosted::bound(NAME, mesa)), else FALSE;
+    Cancellable eglWaitGL() -> EGLBoolean,
+        on() = Ok(hosted::bound(NAME, mesa)), else FALSE;
+    Cancellable eglWaitNative(engine: EGLint) -> EGLBoolean,
+        on() = Ok(hosted::bound(NAME, mesa)), else FALSE;
+    Cancellable eglSwapInterval(dpy: EGLDisplay, interval: EGLint) -> EGLBoolean,
+        on(dpy) = Ok(hosted::bound(NAME, mesa)), else FALSE;
+    Cancellable eglBindTexImage(dpy: EGLDisplay, surface: EGLSurface, buffer: EGLint) -> EGLBoolean,
+        on(dpy) = Ok(hosted::bound(NAME, mesa)), else FALSE;
+    Cancellable eglReleaseTexImage(dpy: EGLDisplay, surface: EGLSurface, buffer: EGLint) -> EGLBoolean,
+        on(dpy) = Ok(hosted::bound(NAME, mesa)), else FALSE;
+    Cancellable eglCopyBuffers(dpy: EGLDisplay, surface: EGLSurface, target: usize) -> EGLBoolean,
+        on(dpy) = Ok(hosted::bound(NAME, mesa)), else FALSE;
+    Cancellable eglSetDamageRegionKHR(dpy: EGLDisplay, surface: EGLSurface, rects: *const EGLint, count: EGLint) -> EGLBoolean,
+        on(dpy) = Ok(hosted::bound(NAME, mesa)), else FALSE;
+    Cancellable eglSwapBuffersRegionNOK(dpy: EGLDisplay, surface: EGLSurface, count: EGLint, rects: *const EGLint) -> EGLBoolean,
+        on(dpy) = Ok(hosted::bound(NAME, mesa)), else FALSE;
+    Cancellable eglPostSubBufferNV(
+        dpy: EGLDisplay, surface: EGLSurface, x: EGLint, y: EGLint, width: EGLint, height: EGLint
+    ) -> EGLBoolean,
+        on(dpy) = Ok(hosted::bound(NAME, mesa)), else FALSE;
+    Cancellable eglQuerySurface(dpy: EGLDisplay, surface: EGLSurface, name: EGLint, value: *mut EGLint) -> EGLBoolean,
+        on(dpy) = Ok(if name == BUFFER_AGE { hosted::bound(NAME, mesa) } else { mesa() }), else FALSE;
+    Cancellable eglQueryContext(dpy: EGLDisplay, context: EGLContext, name: EGLint, value: *mut EGLint) -> EGLBoolean,
+        on(dpy) = Ok(if name == RENDER_BUFFER { hosted::bound(NAME, mesa) } else { mesa() }), else FALSE;
 }

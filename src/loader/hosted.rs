@@ -1,15 +1,17 @@
 //! Mesa's calls that Fenceline has to know of. The closure `mesa` makes the application's call to Mesa.
 
-use std::ffi::{c_char, c_int, c_void};
+use std::ffi::{CStr, c_char, c_int, c_void};
 use std::os::fd::BorrowedFd;
 use std::ptr::{null_mut, with_exposed_provenance_mut as pointer};
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::arguments::{display, find};
 use super::call::{clear_error, fail};
 use super::devices::loaded_library;
 use crate::egl::events::Swaps;
-use crate::egl::{Display, Error, Result, debug};
+use crate::egl::{Display, Error, Result, Session, debug};
+use crate::hold;
 use crate::host::{c_str, glvnd, guard, mesa};
 use crate::khronos::tokens::{self, FALSE, SUCCESS, TRUE};
 use crate::khronos::*;
@@ -67,69 +69,98 @@ pub unsafe fn query_string(dpy: EGLDisplay, name: EGLint, mesas: *const c_char) 
     }
 }
 
-pub fn create_context(dpy: EGLDisplay, mesa: impl FnOnce() -> EGLContext) -> EGLContext {
+pub fn create_context(dpy: EGLDisplay, share: EGLContext, mesa: impl FnOnce() -> EGLContext) -> EGLContext {
     let context = mesa();
     if let Some(session) = Display::find(dpy.addr()).and_then(Display::running_session).filter(|_| !context.is_null()) {
         session.contexts.created(context.addr());
+        hold::context_created(context.addr(), share.addr());
     }
     context
 }
 
-pub fn destroy_context(dpy: EGLDisplay, context: EGLContext, mesa: impl FnOnce() -> EGLBoolean) -> EGLBoolean {
+pub fn destroy_context(dpy: EGLDisplay, context: EGLContext, mesa: impl FnOnce() -> EGLBoolean) -> Result<EGLBoolean> {
     // Before Mesa frees it, and can give the address to another thread's new context.
     if let Some(session) = Display::find(dpy.addr()).and_then(Display::running_session) {
         session.contexts.destroyed(context.addr(), glvnd::current() == Some((dpy.addr(), context.addr())));
     }
-    mesa()
+    Ok(verdict(hold::destroy_context(context.addr(), || mesa() != FALSE)?))
 }
 
-pub fn make_current(next: EGLContext, mesa: impl FnOnce() -> EGLBoolean) -> EGLBoolean {
+/// The result of a call that a hold may have kept from Mesa, whose last error is then another call's.
+fn verdict(succeeded: bool) -> EGLBoolean {
+    succeeded.then(clear_error).is_some().into()
+}
+
+pub fn make_current(
+    next: EGLContext,
+    surfaces: [EGLSurface; 2],
+    mesa: impl FnOnce() -> EGLBoolean,
+) -> Result<EGLBoolean> {
     let before = glvnd::current().filter(|(_, context)| *context != next.addr());
-    let switched = mesa();
-    if let Some((display, context)) = before.filter(|_| switched != FALSE)
+    let switched = hold::make_current(next.addr(), surfaces.map(EGLSurface::expose_provenance), || mesa() != FALSE)?;
+    if let Some((display, context)) = before.filter(|_| switched)
         && let Some(session) = Display::find(display).and_then(Display::running_session)
     {
         session.contexts.released(context);
     }
-    switched
+    Ok(switched.into())
 }
 
-pub fn release_thread(mesa: impl FnOnce() -> EGLBoolean) -> EGLBoolean {
+pub fn release_thread(mesa: impl FnOnce() -> EGLBoolean) -> Result<EGLBoolean> {
     debug::THREAD_LABEL.set(0);
-    make_current(null_mut(), mesa)
+    make_current(null_mut(), [null_mut(); 2], mesa)
 }
 
-pub fn destroy_surface(dpy: EGLDisplay, surface: EGLSurface, mesa: impl FnOnce() -> EGLBoolean) -> EGLBoolean {
+pub fn destroy_surface(dpy: EGLDisplay, surface: EGLSurface, mesa: impl FnOnce() -> EGLBoolean) -> Result<EGLBoolean> {
     if let Some(session) = Display::find(dpy.addr()).and_then(Display::running_session) {
         session.swaps.forget(surface.addr());
     }
-    mesa()
+    Ok(verdict(hold::destroy_surface(surface.addr(), || mesa() != FALSE)?))
 }
 
-fn note_dma_buf(dpy: EGLDisplay) {
-    Display::find(dpy.addr())
-        .and_then(|display| display.session().ok())
-        .inspect(|session| session.screen.note_dma_buf());
+fn session(dpy: EGLDisplay) -> Option<Arc<Session>> {
+    Display::find(dpy.addr())?.session().ok()
 }
 
-/// A pixmap, such as a GBM buffer, or a Wayland buffer may be a dma-buf as well.
-pub fn create_image(dpy: EGLDisplay, target: EGLenum, image: EGLImage) -> EGLImage {
-    if !image.is_null() && [tokens::LINUX_DMA_BUF, tokens::NATIVE_PIXMAP, tokens::WAYLAND_BUFFER].contains(&target) {
-        note_dma_buf(dpy);
+pub fn create_image(
+    dpy: EGLDisplay,
+    context: EGLContext,
+    target: EGLenum,
+    mesa: impl FnOnce() -> EGLImage,
+) -> EGLImage {
+    hold::before_create_image(context.addr());
+    let image = mesa();
+    if let Some(session) = (!image.is_null()).then(|| session(dpy)).flatten() {
+        session.has_images.set();
+        // A pixmap, such as a GBM buffer, or a Wayland buffer may be a dma-buf as well.
+        if [tokens::LINUX_DMA_BUF, tokens::NATIVE_PIXMAP, tokens::WAYLAND_BUFFER].contains(&target) {
+            session.screen.note_dma_buf();
+        }
     }
     image
 }
 
+pub fn destroy_image(dpy: EGLDisplay, image: EGLImage, mesas: impl FnOnce() -> EGLBoolean) -> Result<EGLBoolean> {
+    let [dpy, image] = [dpy, image].map(<*mut c_void>::expose_provenance);
+    // SAFETY: Mesa checks both handles.
+    let later = move |image| _ = unsafe { (mesa().eglDestroyImage)(pointer(dpy), pointer(image)) };
+    Ok(verdict(hold::put_off_destroying(image, later)? || mesas() != FALSE))
+}
+
 pub fn export_image(dpy: EGLDisplay, exported: EGLBoolean) -> EGLBoolean {
-    if exported != FALSE {
-        note_dma_buf(dpy);
-    }
+    (exported != FALSE).then(|| session(dpy)).flatten().inspect(|session| session.screen.note_dma_buf());
     exported
+}
+
+/// A call that needs the current context bound in Mesa. The thread may be cancelled inside `mesa`.
+pub fn bound(call: &'static CStr, mesa: impl FnOnce() -> EGLBoolean) -> EGLBoolean {
+    hold::finish(call.to_str().unwrap_or_default());
+    mesa()
 }
 
 /// The thread may be cancelled inside `mesa`, so all else is under a guard.
 pub fn swap(dpy: EGLDisplay, surface: EGLSurface, mesa: impl FnOnce() -> EGLBoolean) -> EGLBoolean {
-    let swapped = mesa();
+    let swapped = if hold::before_swap(dpy.addr(), surface.addr()) { verdict(true) } else { mesa() };
     if Swaps::are_any_watched() && swapped != FALSE {
         guard((), || {
             if let Some(session) = Display::find(dpy.addr()).and_then(Display::running_session) {

@@ -19,6 +19,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use self::call::{EntryPoint, Role};
 use crate::egl::Display;
+use crate::hold;
 use crate::host::abi::{self, Exports, Imports, Vendor};
 use crate::host::{self, c_str, glvnd, guard, mesa};
 use crate::khronos::{EGLAttrib, EGLBoolean, EGLDisplay, EGLenum, tokens};
@@ -81,7 +82,8 @@ unsafe extern "C" fn get_proc_address(name: *const c_char) -> *mut c_void {
     // SAFETY: libglvnd passes a terminated string.
     guard(null_mut(), || unsafe {
         let mesas = (mesa().imports.get_proc_address)(name);
-        entry_point(name).map_or(mesas, |entry| entry.replace(mesas))
+        let guarded = || hold::guarded_delete(c_str(name)?, mesas).filter(|_| !SETTINGS.disable);
+        entry_point(name).map(|entry| entry.replace(mesas)).or_else(guarded).unwrap_or(mesas)
     })
 }
 

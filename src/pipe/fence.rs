@@ -29,6 +29,11 @@ pub trait Fence: Recycle {
     /// Sleeps until it signals, the deadline passes, or `interrupt` is raised.
     fn wait(self: Arc<Self>, deadline: Deadline, interrupt: Option<&Interrupt>) -> Result<Waited>;
 
+    /// Sleeps at most until it signals, and if it can tell, only until the kernel has it.
+    fn wait_submitted(self: Arc<Self>, interrupt: Option<&Interrupt>) -> Result<()> {
+        self.wait(Deadline::NEVER, interrupt).map(drop)
+    }
+
     /// If it takes polling an fd to notice the signal, `event_loop` does that, or else the driver's own loop.
     fn add_callback(self: Arc<Self>, callback: &Callback, event_loop: Option<&EventLoop>) -> Result<()>;
 
@@ -89,6 +94,10 @@ impl FenceRef {
 
     pub fn wait(&self, deadline: Deadline, interrupt: Option<&Interrupt>) -> Result<Waited> {
         Arc::clone(&self.0).wait(deadline, interrupt)
+    }
+
+    pub fn wait_submitted(&self, interrupt: Option<&Interrupt>) -> Result<()> {
+        Arc::clone(&self.0).wait_submitted(interrupt)
     }
 
     pub fn add_callback(&self, callback: &Callback, event_loop: Option<&EventLoop>) -> Result<()> {

@@ -6,15 +6,19 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 /// It has looked up a `FENCELINE` function, so it is likely to want its fences on a timeline.
-pub static LOOKED_UP_FENCELINE: Flag = Flag(AtomicBool::new(false));
+pub static LOOKED_UP_FENCELINE: Flag = Flag::new();
 
 /// It has called a function that Mesa lacks, so it was not written for Mesa's habits.
-pub static CALLED_BEYOND_MESA: Flag = Flag(AtomicBool::new(false));
+pub static CALLED_BEYOND_MESA: Flag = Flag::new();
 
 #[derive(Default)]
 pub struct Flag(AtomicBool);
 
 impl Flag {
+    pub const fn new() -> Self {
+        Self(AtomicBool::new(false))
+    }
+
     pub fn get(&self) -> bool {
         self.0.load(Relaxed)
     }

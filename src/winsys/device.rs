@@ -79,10 +79,22 @@ impl Device {
         Syncobj::create(self.node()?, true)
     }
 
+    /// An fd that is refused leaves the node closed, if it was.
     pub fn import_syncobj(&self, fd: BorrowedFd<'_>) -> Result<Syncobj> {
-        let node = self.node()?;
-        Ok(Syncobj::new(node, resume(|| node.fd_to_syncobj(fd, false))?))
+        let import = |node: &Arc<Node>| Ok(Syncobj::new(node, resume(|| node.fd_to_syncobj(fd, false))?));
+        match self.node.get() {
+            Some(node) => import(node),
+            None => {
+                import(&Arc::new(open(&self.path)?)).inspect(|syncobj| _ = self.node.set(Arc::clone(&syncobj.node)))
+            }
+        }
     }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Stage {
+    Submitted,
+    Signalled,
 }
 
 pub struct Syncobj {
@@ -168,11 +180,11 @@ impl Syncobj {
         }
     }
 
-    /// Has the kernel add 1 to `eventfd` when `point` signals. That cannot be taken back.
+    /// Has the kernel add 1 to `eventfd` when `point` gets that far. That cannot be taken back.
     ///
     /// Returns false before Linux 6.6, which lacks the call.
-    pub fn eventfd(&self, point: u64, eventfd: BorrowedFd<'_>) -> Result<bool> {
-        match resume(|| self.node.syncobj_eventfd(self.handle, point, eventfd, false)) {
+    pub fn eventfd(&self, point: u64, stage: Stage, eventfd: BorrowedFd<'_>) -> Result<bool> {
+        match resume(|| self.node.syncobj_eventfd(self.handle, point, eventfd, stage == Stage::Submitted)) {
             Err(Fault::Os(Errno::INVAL | Errno::NOTTY | Errno::NOSYS | Errno::OPNOTSUPP)) => Ok(false),
             result => result.map(|()| true),
         }

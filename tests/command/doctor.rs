@@ -4,12 +4,14 @@ use std::path::PathBuf;
 use std::process::Command;
 
 use fenceline_client::manifest;
-use fenceline_tests::{Machine, Need, Test, display, driver_info, paths, test};
+use fenceline_tests::{CProgram, Machine, Need, Test, display, driver_info, paths, test};
 use serde_json::Value;
 
 use crate::support::*;
 
 const NATIVE_FENCES: &str = "EGL_ANDROID_native_fence_sync";
+const DISPATCH_HIDER: CProgram =
+    CProgram { source: "tests/holds/hide_dispatch.c", flags: &["-shared", "-fPIC"], packages: &[] };
 
 pub fn tests() -> Vec<Test> {
     let mut tests = on_host([
@@ -23,6 +25,7 @@ pub fn tests() -> Vec<Test> {
         test!(doctor_prints_variables_that_make_a_prefix_work),
         test!(doctor_survives_a_vendor_that_fails_to_load).builds(FAULTY_VENDOR),
         test!(doctor_fails_on_a_listed_feature_that_does_not_work).builds(FAULTY_VENDOR),
+        test!(doctor_says_when_mesa_lacks_the_dispatch_functions).builds(DISPATCH_HIDER),
         test!(doctor_tries_opencl_in_both_directions),
         test!(doctor_offers_sockets_with_their_warning_and_tries_them),
     ]);
@@ -163,6 +166,11 @@ fn doctor_fails_on_a_listed_feature_that_does_not_work() {
         says(check(&report, "features", "EGL_EXT_client_sync"), "failed", &[cause]);
         says(check(&report, "features", "EGL_EXT_sync_reuse"), "ok", &[]);
     }
+}
+
+fn doctor_says_when_mesa_lacks_the_dispatch_functions() {
+    let report = report(doctor(&installed()).env("LD_PRELOAD", DISPATCH_HIDER.path()), true);
+    says(check(&report, "features", "EGL_KHR_wait_sync"), "warning", &["blocks its caller", "dispatch functions"]);
 }
 
 fn doctor_tries_opencl_in_both_directions() {

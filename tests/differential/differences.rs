@@ -218,13 +218,24 @@ pub const DIFFERENCES: &[Difference] = &[
     Difference {
         input: "`eglWaitSync` for an unsignalled reusable sync",
         mesa: "does nothing",
-        fenceline: "[blocks](limits.md#calls-that-block) until the signal",
+        fenceline: "[holds the context](holding.md) until the signal",
         reason: "Later commands must not run before it.",
         is_common: true,
         check: Check::Call(|case| {
-            matches!((case.call, case.sync()), (ServerWait { .. }, Some((_, Work::Application { signalled: false }))))
-                && case.mesa.succeeded()
+            let current = case.state.current[case.thread];
+            matches!(case.call, Finish)
+                && current.is_some_and(|current| case.state.held_contexts.contains(&current.context))
                 && case.ours.value == Value::Blocked
+        }),
+    },
+    Difference {
+        input: "Threads after such a wait, until the context is destroyed",
+        mesa: "none",
+        fenceline: "one",
+        reason: "The commands must run at the signal, with no further call.",
+        is_common: false,
+        check: Check::Count(|state, name, _, ours| {
+            name == "thread fenceline-hold" && ours <= state.held_contexts.len()
         }),
     },
     Difference {

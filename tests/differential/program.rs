@@ -450,7 +450,11 @@ impl<'a> Program<'a> {
         let (thread, form, timeout) = (self.thread, self.form(), self.pick(&[HOUR, FOREVER])?);
         self.call(Call::GetAttrib { form, display, sync, name: EGL_SYNC_STATUS, null_output: false });
         let client_wait = Call::ClientWait { form, display, sync, flags: 0, timeout };
-        let call = self.pick(&[client_wait, Call::ServerWait { form, display, sync, flags: 0 }])?;
+        let mut call = self.pick(&[client_wait, Call::ServerWait { form, display, sync, flags: 0 }])?;
+        if matches!((call, signal), (Call::ServerWait { .. }, Call::Signal { .. })) {
+            // That wait returns on both. It is the context that must wait.
+            self.call(std::mem::replace(&mut call, Call::Finish));
+        }
         let outcomes = self.pair.step(Step::Begin { thread, call });
         self.thread = (thread + 1) % THREADS;
         self.call(signal);

@@ -69,6 +69,8 @@ pub struct State {
     pub exporting: BTreeSet<Id>,
     pub sharing: BTreeSet<Id>,
     pub waited_by_contexts: BTreeSet<Id>,
+    /// The contexts that have waited for an unsignalled reusable sync.
+    pub held_contexts: BTreeSet<Id>,
     pub flushed_for_import: bool,
     /// Whether only one of the two has made a sync or an fd.
     pub went_beyond_mesa: bool,
@@ -191,8 +193,10 @@ impl State {
             }
             ServerWait { display, sync, .. } => {
                 self.waited_by_contexts.insert(sync);
-                if let Some((_, Work::Fence(commands, _))) = self.sync(display, sync) {
-                    self.wait(context, commands);
+                match self.sync(display, sync) {
+                    Some((_, Work::Fence(commands, _))) => self.wait(context, commands),
+                    Some((_, Work::Application { signalled: false })) => _ = self.held_contexts.insert(context),
+                    _ => (),
                 }
             }
             Signal { display, sync, mode } => {

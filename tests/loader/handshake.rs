@@ -66,7 +66,10 @@ fn a_gl_address_is_the_one_that_mesa_gives() {
     assert!(names.len() > 300);
     for name in names {
         assert_ne!(mesa.address(&name), 0, "{name:?}");
-        assert_eq!(ours.address(&name), mesa.address(&name), "{name:?}");
+        let deletes_shared = ["Buffers", "Program", "Renderbuffers", "Samplers", "Textures"]
+            .iter()
+            .any(|objects| name.to_str() == Ok(&format!("glDelete{objects}")));
+        assert_eq!(ours.address(&name) == mesa.address(&name), !deletes_shared, "{name:?}");
     }
 }
 

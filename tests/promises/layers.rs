@@ -7,7 +7,8 @@ use fenceline_tests::paths::tree;
 use fenceline_tests::prelude::*;
 
 /// From the top down.
-const LAYERS: [&str; 10] = ["loader", "egl", "cl", "drivers", "host", "winsys", "trace", "pipe", "khronos", "util"];
+const LAYERS: [&str; 11] =
+    ["loader", "egl", "hold", "cl", "drivers", "host", "winsys", "trace", "pipe", "khronos", "util"];
 
 pub fn tests() -> Vec<Test> {
     tests![imports_point_down, the_front_end_reaches_the_kernel_only_through_pipe, every_way_to_name_a_layer_is_noticed]
@@ -77,7 +78,7 @@ fn imports_point_down() {
 fn the_front_end_reaches_the_kernel_only_through_pipe() {
     let importers = |layer: &str| -> Vec<_> {
         let imports_it = |(path, text): &(PathBuf, String)| imported(path, text).iter().any(|name| name == layer);
-        let above_drivers = |path: &PathBuf| LAYERS[..3].iter().any(|above| path.starts_with(above));
+        let above_drivers = |path: &PathBuf| LAYERS[..4].iter().any(|above| path.starts_with(above));
         sources().into_iter().filter(imports_it).map(|(path, _)| path).filter(above_drivers).collect()
     };
     assert_eq!(importers("winsys"), [] as [PathBuf; 0]);

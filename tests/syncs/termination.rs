@@ -12,7 +12,7 @@ pub fn tests() -> Vec<Test> {
         terminating_destroys_the_syncs_for_good,
         initialising_twice_keeps_the_syncs.shares_process(),
         terminating_returns_while_threads_wait_and_releases_them,
-        terminating_releases_a_server_wait,
+        terminating_releases_a_waiter_behind_a_server_wait,
         terminating_never_reports_unfinished_drawing_as_done.needs(&[Need::Llvmpipe]),
         terminating_releases_a_waiter_on_drawing,
         terminating_leaves_another_display_alone,
@@ -72,11 +72,17 @@ fn terminating_returns_while_threads_wait_and_releases_them() {
     }
 }
 
-fn terminating_releases_a_server_wait() {
+fn terminating_releases_a_waiter_behind_a_server_wait() {
     let display = display();
     let gated = Gated::new(display, Kind::Watching);
     let sync = gated.sync;
-    let waiter = Blocked::after(move || Context::new(display).unwrap(), move |_context| sync.server_wait());
+    let waiter = Blocked::after(
+        move || Context::new(display).unwrap(),
+        move |_context| {
+            sync.server_wait().unwrap();
+            display.fence().unwrap().wait(FOREVER)
+        },
+    );
     display.terminate().unwrap();
     assert_eq!(waiter.join(), Err(Error::BAD_DISPLAY));
 }

@@ -8,13 +8,28 @@ use crate::egl::error::{Code, Error, Result};
 use crate::egl::events::{Handler, Subscription};
 use crate::egl::session::Session;
 use crate::egl::table::Locked;
-use crate::pipe::{Callback, FenceRef};
+use crate::hold;
+use crate::pipe::{Callback, FenceRef, Interrupt, Waited};
+use crate::trace;
 
 const NO_SYNCOBJS: Error = Code::BadMatch.because("the display has no device with timeline syncobjs");
 
 impl SyncRef<'_> {
     fn fence(&self) -> Result<Option<FenceRef>> {
         Ok(self.lock()?.arming.fence.clone())
+    }
+
+    /// As `fence`, but it waits out a hold that keeps the sync's fence command from the driver: the kernel
+    /// takes no fence for work that may never be submitted.
+    fn placed_fence(&self, call: &str, session: &Session) -> Result<Option<FenceRef>> {
+        let Some(fence) = self.fence()? else { return Ok(None) };
+        if hold::is_behind_hold(&fence) {
+            let (serial, interrupt) = (self.lock()?.arming.serial, Some(&session.interrupt));
+            let wait = || fence.unwrap()[0].wait_submitted(interrupt).map(|()| Waited::Signalled);
+            let _ = trace::wait(call, self.handle.0, serial, wait)?;
+        }
+        Interrupt::check(Some(&session.interrupt))?;
+        Ok(Some(hold::placed(fence)?))
     }
 
     /// Brings the status up to date, and then runs `attempt`, which adds a callback to the fence if that is pending.
@@ -31,7 +46,8 @@ impl SyncRef<'_> {
     /// `eglDupNativeFenceFDANDROID`.
     pub fn dup_sync_file(&self) -> Result<OwnedFd> {
         let session = self.display.session()?;
-        let fence = self.fence()?.filter(|_| self.kind().exports_sync_file);
+        let placed = || self.placed_fence("eglDupNativeFenceFDANDROID", &session);
+        let fence = self.kind().exports_sync_file.then(placed).transpose()?.flatten();
         let fence = fence.ok_or(Code::BadParameter.because("the sync has no native fence"))?;
         debug::report_warning(&fence, || self.label());
         Ok(session.screen.fence_get_fd(&fence, &session.interrupt)?)
@@ -41,7 +57,8 @@ impl SyncRef<'_> {
     pub fn dup_timeline_point(&self) -> Result<(OwnedFd, u64)> {
         let session = self.display.session()?;
         session.screen.caps().node.as_ref().ok_or(NO_SYNCOBJS)?;
-        let point = self.fence()?.map(|fence| session.screen.fence_get_point(&fence)).transpose()?;
+        let fence = self.placed_fence("eglDupTimelinePointFENCELINE", &session)?;
+        let point = fence.map(|fence| session.screen.fence_get_point(&fence)).transpose()?;
         point.flatten().ok_or(Code::BadMatch.because("the sync has no fence command"))
     }
 

@@ -2,12 +2,16 @@
 //!
 //! Each works on a clone of the arming with no lock held, and then records in the slot what it has learnt.
 
+use std::sync::Arc;
+
 use super::SyncRef;
 use crate::egl::arming::Arming;
 use crate::egl::debug;
 use crate::egl::display::Display;
 use crate::egl::error::{Code, Result};
 use crate::egl::session::{NO_CONTEXT, Session};
+use crate::egl::types::ServerWait;
+use crate::hold::{self, Holder, Wait};
 use crate::host;
 use crate::khronos::{EGLint, tokens};
 use crate::pipe::{FenceRef, Waited};
@@ -85,7 +89,10 @@ impl SyncRef<'_> {
                 if self.poll(&seen)? {
                     return Ok(Waited::Signalled);
                 }
-                host::flush();
+                // A held context is flushed whenever it gets to a wait, or to the end of its recording.
+                if !hold::is_held() {
+                    host::flush();
+                }
             }
             match timeout {
                 0 if self.poll(&seen)? => Ok(Waited::Signalled),
@@ -95,15 +102,20 @@ impl SyncRef<'_> {
         })
     }
 
-    /// `eglWaitSync`. What the context cannot queue, the caller waits for.
+    /// `eglWaitSync`. What the context cannot queue, it is held for, or else the caller waits for.
     pub fn server_wait(&self, flags: EGLint) -> Result<()> {
-        if !self.kind().allows_server_wait {
+        if self.kind().server_wait == ServerWait::IsRefused {
             return Err(Code::BadAccess.because("no context can wait for a client sync"));
         }
         let session = self.display.session()?;
         // As on Mesa, the context may be of another display, even one that has been terminated.
         let (display, context) = host::current().ok_or(NO_CONTEXT)?;
-        let context = Display::find(display).ok_or(NO_CONTEXT)?.session().ok().map(|theirs| theirs.context(context));
+        let holder = Display::find(display).ok_or(NO_CONTEXT)?.session().ok().map(|theirs| Holder {
+            display,
+            context,
+            driver: theirs.context(context),
+            has_images: Arc::clone(&theirs.has_images),
+        });
         if flags != 0 {
             return Err(Code::BadParameter.because("the flags are not 0"));
         }
@@ -114,13 +126,23 @@ impl SyncRef<'_> {
             let sync = self.lock()?;
             fence = sync.arming.fence.as_ref().filter(|_| sync.arming.serial == seen.serial).cloned();
         }
-        let waited = trace::wait("eglWaitSync", self.handle.0, seen.serial, || {
-            let is_queued = |part| context.as_ref().is_some_and(|context| context.fence_server_sync(part));
-            if fence.iter().flat_map(FenceRef::unwrap).all(is_queued) {
-                return Ok(Waited::Signalled);
-            }
-            self.finish(&seen, Deadline::NEVER, &session)
-        });
-        waited.map(drop)
+        let is_taken = match (&fence, holder) {
+            (Some(fence), Some(holder)) => self.hand_to_context(&seen, fence, holder)?,
+            _ => false,
+        };
+        // The trace shows a hold in place of a wait that a signal would end.
+        let wait = || if is_taken { Ok(Waited::Signalled) } else { self.finish(&seen, Deadline::NEVER, &session) };
+        if hold::is_held() { wait() } else { trace::wait("eglWaitSync", self.handle.0, seen.serial, wait) }.map(drop)
+    }
+
+    /// Whether the context's later commands now wait for the fence, with no wait of the caller's.
+    fn hand_to_context(&self, seen: &Arming, fence: &FenceRef, holder: Holder) -> Result<bool> {
+        let wait =
+            || Wait { fence: fence.clone(), keep: Arc::new(seen.event.clone()), awaited: (self.handle.0, seen.serial) };
+        if hold::record_wait(wait) || fence.unwrap().iter().all(|part| holder.driver.fence_server_sync(part)) {
+            return Ok(true);
+        }
+        let may_deadlock = self.kind().server_wait == ServerWait::Holds || hold::is_behind_hold(fence);
+        Ok(may_deadlock && (self.poll(seen)? || hold::begin(holder, wait())))
     }
 }

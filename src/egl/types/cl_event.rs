@@ -1,6 +1,6 @@
 //! `EGL_SYNC_CL_EVENT`: follows an OpenCL event of any kind, from any ICD.
 
-use super::{Function, Kind, Request};
+use super::{Function, Kind, Request, ServerWait};
 use crate::cl;
 use crate::egl::arming::{Plan, Start};
 use crate::egl::attribs::{Name, Names};
@@ -15,7 +15,7 @@ pub const KIND: Kind = Kind {
     rearm_attribs: Names::NONE.and(Name::ClEvent),
     plan,
     signaller: None,
-    allows_server_wait: true,
+    server_wait: ServerWait::Holds,
     exports_sync_file: false,
 };
 

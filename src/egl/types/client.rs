@@ -1,6 +1,6 @@
 //! `EGL_SYNC_CLIENT_EXT`: the application signals it, and no context may wait for it.
 
-use super::{Kind, Signaller, reusable};
+use super::{Kind, ServerWait, Signaller, reusable};
 use crate::khronos::tokens;
 
 pub const KIND: Kind = Kind {
@@ -8,6 +8,6 @@ pub const KIND: Kind = Kind {
     name: "client",
     plan: |request| reusable::plan(request, Some(tokens::SYNC_CLIENT_SIGNAL)),
     signaller: Some(Signaller::ClientSignalSyncExt),
-    allows_server_wait: false,
+    server_wait: ServerWait::IsRefused,
     ..reusable::KIND
 };

@@ -1,6 +1,6 @@
 //! `EGL_SYNC_FENCE`: signals when the commands before it have finished.
 
-use super::{Kind, Request};
+use super::{Kind, Request, ServerWait};
 use crate::egl::arming::{Plan, Start};
 use crate::egl::attribs::{Name, Names};
 use crate::egl::error::Result;
@@ -15,7 +15,7 @@ pub const KIND: Kind = Kind {
     rearm_attribs: Names::NONE,
     plan: |request| plan(request, Flush::Plain),
     signaller: None,
-    allows_server_wait: true,
+    server_wait: ServerWait::Blocks,
     exports_sync_file: true,
 };
 

@@ -41,6 +41,16 @@ pub enum Signaller {
     ClientSignalSyncExt,
 }
 
+/// What `eglWaitSync` does about a sync that the GPU cannot take.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum ServerWait {
+    /// The sync is sure to signal, so the caller may wait.
+    Blocks,
+    /// The signal may be the caller's own to give.
+    Holds,
+    IsRefused,
+}
+
 pub struct Kind {
     pub token: EGLenum,
     /// In traces.
@@ -50,6 +60,6 @@ pub struct Kind {
     pub rearm_attribs: Names,
     pub plan: fn(&Request<'_>) -> Result<Plan>,
     pub signaller: Option<Signaller>,
-    pub allows_server_wait: bool,
+    pub server_wait: ServerWait,
     pub exports_sync_file: bool,
 }

@@ -1,6 +1,6 @@
 //! `EGL_SYNC_REUSABLE_KHR`: the application signals and unsignals it. It has no condition.
 
-use super::{Kind, Request, Signaller};
+use super::{Kind, Request, ServerWait, Signaller};
 use crate::egl::arming::{Plan, Start};
 use crate::egl::attribs::{Name, Names};
 use crate::egl::error::Result;
@@ -14,7 +14,7 @@ pub const KIND: Kind = Kind {
     rearm_attribs: Names::NONE,
     plan: |request| plan(request, None),
     signaller: Some(Signaller::SignalSyncKhr),
-    allows_server_wait: true,
+    server_wait: ServerWait::Holds,
     exports_sync_file: false,
 };
 

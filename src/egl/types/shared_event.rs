@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Kind, Request};
+use super::{Kind, Request, ServerWait};
 use crate::egl::arming::{Plan, Start};
 use crate::egl::attribs::{Name, Names};
 use crate::egl::error::{Code, Result};
@@ -20,7 +20,7 @@ pub const KIND: Kind = Kind {
     rearm_attribs: TARGET,
     plan,
     signaller: None,
-    allows_server_wait: true,
+    server_wait: ServerWait::Holds,
     exports_sync_file: false,
 };
 

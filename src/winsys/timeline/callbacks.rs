@@ -15,7 +15,7 @@ use crate::pipe::{Callback, EventLoop, Position, SLICE};
 use crate::util::fault::{Result, retry};
 use crate::util::time::Deadline;
 use crate::util::worker::{Work, Worker};
-use crate::winsys::device::Syncobj;
+use crate::winsys::device::{Stage, Syncobj};
 
 impl Requests {
     /// Points signal in order, so the requests that have fired are the lowest.
@@ -29,7 +29,7 @@ impl Requests {
         if at.lap != position.lap || self.points.last().is_some_and(|lowest| *lowest <= at) {
             return Ok(true);
         }
-        let accepted = syncobj.eventfd(at.value, self.eventfd.0.as_fd())?;
+        let accepted = syncobj.eventfd(at.value, Stage::Signalled, self.eventfd.0.as_fd())?;
         self.points.extend(accepted.then_some(at));
         Ok(accepted)
     }

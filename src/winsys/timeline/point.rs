@@ -30,6 +30,14 @@ impl Fence for Pooled<Point> {
         self.timeline.wait_on_syncobj(syncobj, self.at, deadline, interrupt, by_callback)
     }
 
+    fn wait_submitted(self: Arc<Self>, interrupt: Option<&Interrupt>) -> Result<()> {
+        if self.timeline.wait_submitted(self.at, interrupt)? {
+            Ok(())
+        } else {
+            self.wait(Deadline::NEVER, interrupt).map(drop)
+        }
+    }
+
     fn add_callback(self: Arc<Self>, callback: &Callback, event_loop: Option<&EventLoop>) -> Result<()> {
         self.timeline.add_callback(self.at, callback, event_loop)
     }

@@ -1,14 +1,19 @@
 //! Sleeping until a timeline reaches a position.
 
+use std::os::fd::AsFd;
 use std::sync::Arc;
 use std::task::Wake;
 
+use rustix::event::{PollFd, PollFlags, poll};
+use rustix::io::retry_on_intr;
+
 use super::throttle::Throttle;
 use super::value::Shared;
+use crate::pipe::event_loop::EventFd;
 use crate::pipe::{Interrupt, Position, SLICE, Waited};
 use crate::util::fault::{Fault, Result};
 use crate::util::time::Deadline;
-use crate::winsys::device::Syncobj;
+use crate::winsys::device::{Stage, Syncobj};
 
 /// After this many slices in the kernel, a wait for a value that is not on its way moves to a futex.
 const PATIENCE: u32 = 5;
@@ -48,6 +53,22 @@ impl Shared {
                     drop(self.changed.wait(state, until));
                 }
             }
+        })
+    }
+
+    /// Sleeps until the kernel has a fence for `at`, or a little less. Returns false if the kernel cannot tell that.
+    pub fn wait_submitted(&self, at: Position, interrupt: Option<&Interrupt>) -> Result<bool> {
+        let is_point = at.lap == self.state.lock().position.lap;
+        let (Some(syncobj), true, Ok(eventfd)) = (self.syncobj(), is_point, EventFd::new().map(Arc::new)) else {
+            return Ok(false);
+        };
+        if !syncobj.eventfd(at.value, Stage::Submitted, eventfd.0.as_fd())? {
+            return Ok(false);
+        }
+        Interrupt::during(interrupt, Arc::clone(&eventfd).into(), || {
+            Interrupt::check(interrupt)?;
+            retry_on_intr(|| poll(&mut [PollFd::new(&eventfd.0, PollFlags::IN)], None))?;
+            Interrupt::check(interrupt).map(|()| true)
         })
     }
 

@@ -7,6 +7,7 @@
 mod calls;
 mod chart;
 mod counts;
+mod holds;
 mod latency;
 mod pipeline;
 mod programs;
@@ -67,6 +68,9 @@ struct Options {
     /// The library that has glmark2 take turns
     #[arg(long)]
     pacer: PathBuf,
+    /// The program that runs the frames of the OpenCL example
+    #[arg(long)]
+    pipeline: PathBuf,
     /// What to measure
     #[arg(long, value_delimiter = ',', default_value = "pipeline,ratios,programs,latency")]
     parts: Vec<Part>,
@@ -92,6 +96,7 @@ fn run(options: &Options) -> Result<()> {
     }
     if options.parts.contains(&Part::Programs) {
         rows.extend(programs::measure(&vendors, &options.pacer, &options.only, options.sets)?);
+        rows.extend(holds::measure_pipeline(&vendors, options)?);
     }
     ratios::print(&rows);
     if let Some(path) = &options.chart {

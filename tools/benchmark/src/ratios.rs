@@ -21,7 +21,7 @@ const fn against_mesa(title: &'static str, goal: f64, work: &'static str) -> Com
     Comparison { title, goal, goal_on_virgl: None, work, baseline: (Vendor::Mesa, work), is_slow: false }
 }
 
-const COMPARISONS: [Comparison; 12] = [
+const COMPARISONS: [Comparison; 16] = [
     against_mesa("Status of a signalled fence, KHR entry point", 0.85, "status-khr"),
     against_mesa("The same through eglGetSyncAttrib", 0.97, "status"),
     against_mesa("Status of a pending reusable sync", 0.01, "status-pending"),
@@ -32,6 +32,20 @@ const COMPARISONS: [Comparison; 12] = [
     Comparison { baseline: (Vendor::Mesa, "fence"), ..against_mesa("Rearm and wait, against that", 0.9, "rearm") },
     against_mesa("Clear, fence and wait", 1.05, "clear"),
     Comparison { is_slow: true, ..against_mesa("Caller held for a long frame's fd", 0.01, "export") },
+    against_mesa("A GL call, before any hold", 1.02, "gl-call"),
+    Comparison {
+        baseline: (Vendor::Mesa, "gl-call"),
+        ..against_mesa("A GL call, after a hold", 1.02, "gl-call-after")
+    },
+    Comparison {
+        baseline: (Vendor::Mesa, "gl-call"),
+        ..against_mesa("A GL call, during a hold", 40.0, "gl-call-held")
+    },
+    Comparison {
+        baseline: (Vendor::Mesa, "client-wait"),
+        is_slow: true,
+        ..against_mesa("Caller's share of a 100 ms hold", 0.01, "server-wait")
+    },
     Comparison {
         baseline: (Vendor::Fenceline, "status-among-100k"),
         ..against_mesa("Status among a million, against 100,000", 1.0, "status-among-1m")

@@ -8,6 +8,7 @@ use fenceline_client::{Context, Display, SyncObject};
 
 use crate::Result;
 use crate::calls::*;
+use crate::holds;
 use crate::vendors::ON_FLOOR;
 
 const NATIVE_FENCES: &str = "EGL_ANDROID_native_fence_sync";
@@ -22,7 +23,7 @@ pub struct Bench {
     pub context: Option<Context>,
 }
 
-fn repeat<'a>(mut step: impl FnMut() + 'a) -> Work<'a> {
+pub fn repeat<'a>(mut step: impl FnMut() + 'a) -> Work<'a> {
     Box::new(move |times| {
         let start = Instant::now();
         (0..times).for_each(|_| step());
@@ -157,6 +158,11 @@ impl Bench {
             "export" if display.has_extension(NATIVE_FENCES) => {
                 self.export_long_frame(context.filter(|context| context.renderer().starts_with("llvmpipe"))?)
             }
+            "gl-call" => context.map(|_| holds::gl_calls())?,
+            "gl-call-after" => holds::gl_calls_after_a_hold(context?),
+            "gl-call-held" => holds::recorded_calls(context?),
+            "client-wait" => holds::frame_after(context?, wait),
+            "server-wait" => holds::frame_after(context?, holds::server_wait),
             _ => return None,
         })
     }

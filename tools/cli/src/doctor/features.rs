@@ -16,6 +16,7 @@ use fenceline_client::{Context, FOREVER, SyncObject, Waited, check, egl};
 use kernel_uapi::sync_file;
 
 use super::displays::Session;
+use super::holding::{self, CannotHold};
 use super::kernel::{SOCKET_LIMIT, forced_source};
 use super::report::{Check, Facts};
 use crate::node::Node;
@@ -50,10 +51,12 @@ impl Feature {
         let name = self.extension;
         match &session.context {
             _ if !session.display.has_extension(name) => why_unlisted(name, &session.facts),
-            Some(context) => Check::tried(
-                name,
-                context.make_current().map_err(Into::into).and_then(|()| (self.trial)(session, context)),
-            ),
+            Some(context) => {
+                match context.make_current().map_err(Into::into).and_then(|()| (self.trial)(session, context)) {
+                    Err(error) if error.is::<CannotHold>() => CannotHold::warning(name),
+                    outcome => Check::tried(name, outcome),
+                }
+            }
             None => Check::warning(name, "listed, but not tried", "doctor needs a renderer with OpenGL ES 3.0"),
         }
     }
@@ -119,7 +122,7 @@ fn fence(session: &Session, context: &Context) -> Result<&'static str> {
 }
 
 fn server_wait(session: &Session, context: &Context) -> Result<&'static str> {
-    let result = after_drawing(context, || {
+    after_drawing(context, || {
         let (first, other) = (session.display.fence()?, Context::new(session.display)?);
         first.server_wait().context("eglWaitSync")?;
         other.clear(COLOR);
@@ -127,8 +130,9 @@ fn server_wait(session: &Session, context: &Context) -> Result<&'static str> {
         signals(second)?;
         context.make_current()?;
         Ok(first.destroy().and(second.destroy())?)
-    });
-    result.map(|()| "one context waited for another")
+    })?;
+    holding::try_out(session, context)?;
+    Ok("one context waited for another, and was held for a signal while its caller went on")
 }
 
 fn reusable(session: &Session, _: &Context) -> Result<&'static str> {

@@ -5,6 +5,7 @@
 
 mod displays;
 mod features;
+mod holding;
 mod kernel;
 mod opencl;
 pub mod probe;
