@@ -14,7 +14,7 @@ use crate::{Options, Result};
 
 const WAIT: Duration = Duration::from_millis(100);
 
-/// Each title, with what `pipeline.c` is to time.
+/// Each title, with what `gl-cl-gl.c` is to time.
 const PIPELINE: [(&str, &str); 2] = [
     ("A frame from GL to CL to GL, against glFinish and clFinish", "all"),
     ("Caller's time for that frame from GL to CL to GL", "queueing"),
@@ -74,7 +74,7 @@ pub fn frame_after(context: &Context, wait: fn(SyncObject)) -> Work<'_> {
 /// The example's frames on Fenceline, against the same stages on Mesa with `glFinish` and `clFinish` between them.
 pub fn measure_pipeline(vendors: &Vendors, options: &Options) -> Result<Vec<Row>> {
     let start = |vendor, timed| -> Result<Worker> {
-        let mut command = vendors.command(vendor, &options.pipeline);
+        let mut command = vendors.command(vendor, &options.gl_cl_gl);
         // rusticl 22.3 compiles a kernel again for each launch, which would hide all else.
         command.env("OCL_ICD_VENDORS", "pocl.icd");
         match vendor {
@@ -97,7 +97,7 @@ pub fn measure_pipeline(vendors: &Vendors, options: &Options) -> Result<Vec<Row>
                 rounds.play(workers.len(), |side| workers[side].turn())?;
             }
         }
-        rows.push(rounds.into_row(title, 1.0));
+        rows.push(rounds.into_row(title));
     }
     Ok(rows)
 }

@@ -70,7 +70,7 @@ struct Options {
     pacer: PathBuf,
     /// The program that runs the frames of the OpenCL example
     #[arg(long)]
-    pipeline: PathBuf,
+    gl_cl_gl: PathBuf,
     /// What to measure
     #[arg(long, value_delimiter = ',', default_value = "pipeline,ratios,programs,latency")]
     parts: Vec<Part>,

@@ -19,7 +19,6 @@ use crate::vendors::{Vendor, Vendors};
 use crate::worker::Worker;
 
 const TITLE: &str = "A frame of a pipeline, against glFinish";
-const GOAL: f64 = 0.6;
 
 const SIDE: i32 = 128;
 const DRAWING: Duration = Duration::from_millis(10);
@@ -196,5 +195,5 @@ pub fn measure(vendors: &Vendors, only: &str, sets: usize) -> Result<Option<Row>
         }
     }
     eprintln!("the pipeline's fence fds came from {source}");
-    Ok(Some(rounds.into_row(TITLE, GOAL)))
+    Ok(Some(rounds.into_row(TITLE)))
 }

@@ -48,14 +48,14 @@ fn first_frames(vendors: &Vendors, sets: usize) -> Result<Rounds> {
 fn glmark2(vendors: &Vendors, vendor: Vendor, pacer: &Path) -> Result<Worker> {
     let mut command = vendors.command(vendor, "glmark2-es2");
     command.args(["--size", "128x128", "--benchmark", "effect2d:duration=3600"]).env("LD_PRELOAD", pacer);
-    // Where the scheduler puts llvmpipe's threads would count for more than the goal allows.
+    // Where the scheduler puts llvmpipe's threads would count for more than the driver does.
     command.env("LP_NUM_THREADS", "0");
     Ok(Worker::spawn(&mut command)?.ok_or("glmark2-es2 draws nothing")?)
 }
 
 fn glmark2_frames(vendors: &Vendors, pacer: &Path, sets: usize) -> Result<Rounds> {
     let mut rounds = Rounds::default();
-    // The goal is finer than the others, so it takes more pairs.
+    // The difference is finer than in the other rows, so it takes more pairs.
     for _ in 0..4 * sets {
         let mut workers = SIDES.iter().map(|&side| glmark2(vendors, side, pacer)).collect::<Result<Vec<_>>>()?;
         for _ in 0..PAIRS_IN_A_SET {
@@ -68,10 +68,10 @@ fn glmark2_frames(vendors: &Vendors, pacer: &Path, sets: usize) -> Result<Rounds
 pub fn measure(vendors: &Vendors, pacer: &Path, only: &str, sets: usize) -> Result<Vec<Row>> {
     let mut rows = Vec::new();
     if START.contains(only) {
-        rows.push(first_frames(vendors, sets)?.into_row(START, 1.05));
+        rows.push(first_frames(vendors, sets)?.into_row(START));
     }
     match (GLMARK2.contains(only), std::env::var_os("DISPLAY")) {
-        (true, Some(_)) => rows.push(glmark2_frames(vendors, pacer, sets)?.into_row(GLMARK2, 1.02)),
+        (true, Some(_)) => rows.push(glmark2_frames(vendors, pacer, sets)?.into_row(GLMARK2)),
         (true, None) => eprintln!("not measured, since there is no X display: {GLMARK2}"),
         (false, _) => {}
     }

@@ -9,51 +9,43 @@ pub const PAIRS_IN_A_SET: usize = 25;
 
 struct Comparison {
     title: &'static str,
-    goal: f64,
-    goal_on_virgl: Option<f64>,
     work: &'static str,
     baseline: (Vendor, &'static str),
     /// A turn takes so long that each set has only a few.
     is_slow: bool,
 }
 
-const fn against_mesa(title: &'static str, goal: f64, work: &'static str) -> Comparison {
-    Comparison { title, goal, goal_on_virgl: None, work, baseline: (Vendor::Mesa, work), is_slow: false }
+const fn against_mesa(title: &'static str, work: &'static str) -> Comparison {
+    Comparison { title, work, baseline: (Vendor::Mesa, work), is_slow: false }
 }
 
 const COMPARISONS: [Comparison; 16] = [
-    against_mesa("Status of a signalled fence, KHR entry point", 0.85, "status-khr"),
-    against_mesa("The same through eglGetSyncAttrib", 0.97, "status"),
-    against_mesa("Status of a pending reusable sync", 0.01, "status-pending"),
-    against_mesa("Status with 10,000 other syncs alive", 0.02, "status-among-10k"),
-    against_mesa("Status from two threads", 0.9, "status-two-threads"),
-    against_mesa("Signal and unsignal", 0.9, "pulse"),
-    Comparison { goal_on_virgl: Some(1.15), ..against_mesa("Create, wait and destroy a fence", 1.1, "fence") },
-    Comparison { baseline: (Vendor::Mesa, "fence"), ..against_mesa("Rearm and wait, against that", 0.9, "rearm") },
-    against_mesa("Clear, fence and wait", 1.05, "clear"),
-    Comparison { is_slow: true, ..against_mesa("Caller held for a long frame's fd", 0.01, "export") },
-    against_mesa("A GL call, before any hold", 1.02, "gl-call"),
-    Comparison {
-        baseline: (Vendor::Mesa, "gl-call"),
-        ..against_mesa("A GL call, after a hold", 1.02, "gl-call-after")
-    },
-    Comparison {
-        baseline: (Vendor::Mesa, "gl-call"),
-        ..against_mesa("A GL call, during a hold", 40.0, "gl-call-held")
-    },
+    against_mesa("Status of a signalled fence, KHR entry point", "status-khr"),
+    against_mesa("The same through eglGetSyncAttrib", "status"),
+    against_mesa("Status of a pending reusable sync", "status-pending"),
+    against_mesa("Status with 10,000 other syncs alive", "status-among-10k"),
+    against_mesa("Status from two threads", "status-two-threads"),
+    against_mesa("Signal and unsignal", "pulse"),
+    against_mesa("Create, wait and destroy a fence", "fence"),
+    Comparison { baseline: (Vendor::Mesa, "fence"), ..against_mesa("Rearm and wait, against that", "rearm") },
+    against_mesa("Clear, fence and wait", "clear"),
+    Comparison { is_slow: true, ..against_mesa("Caller held for a long frame's fd", "export") },
+    against_mesa("A GL call, before any hold", "gl-call"),
+    Comparison { baseline: (Vendor::Mesa, "gl-call"), ..against_mesa("A GL call, after a hold", "gl-call-after") },
+    Comparison { baseline: (Vendor::Mesa, "gl-call"), ..against_mesa("A GL call, during a hold", "gl-call-held") },
     Comparison {
         baseline: (Vendor::Mesa, "client-wait"),
         is_slow: true,
-        ..against_mesa("Caller's share of a 100 ms hold", 0.01, "server-wait")
+        ..against_mesa("Caller's share of a 100 ms hold", "server-wait")
     },
     Comparison {
         baseline: (Vendor::Fenceline, "status-among-100k"),
-        ..against_mesa("Status among a million, against 100,000", 1.0, "status-among-1m")
+        ..against_mesa("Status among a million, against 100,000", "status-among-1m")
     },
     Comparison {
         baseline: (Vendor::Fenceline, "fill-100k"),
         is_slow: true,
-        ..against_mesa("Each of a million syncs, against 100,000", 1.0, "fill-1m")
+        ..against_mesa("Each of a million syncs, against 100,000", "fill-1m")
     },
 ];
 
@@ -72,11 +64,10 @@ impl Rounds {
         Ok(())
     }
 
-    pub fn into_row(self, title: &'static str, goal: f64) -> Row {
+    pub fn into_row(self, title: &'static str) -> Row {
         let [baseline, ours, again, floor] = self.0;
         Row {
             title,
-            goal,
             ratio: Samples::paired(&ours, &baseline),
             control: Samples::paired(&again, &baseline),
             floor: (!floor.is_empty()).then(|| Samples::paired(&floor, &baseline)),
@@ -89,7 +80,6 @@ impl Rounds {
 
 pub struct Row {
     pub title: &'static str,
-    pub goal: f64,
     pub ratio: Samples,
     pub floor: Option<Samples>,
     baseline: Samples,
@@ -98,9 +88,7 @@ pub struct Row {
 }
 
 fn compare(vendors: &Vendors, comparison: &Comparison, sets: usize) -> Result<Option<Row>> {
-    let Comparison { title, goal, goal_on_virgl, work, baseline, is_slow } = *comparison;
-    let is_on_virgl = std::env::var_os("FENCELINE_TEST_MACHINE").is_some_and(|machine| machine == "virgl");
-    let goal = goal_on_virgl.filter(|_| is_on_virgl).unwrap_or(goal);
+    let Comparison { title, work, baseline, is_slow } = *comparison;
     let mut rounds = Rounds::default();
     // A process is lucky or unlucky in its memory layout for life, so one set would not do.
     for _ in 0..sets {
@@ -116,7 +104,7 @@ fn compare(vendors: &Vendors, comparison: &Comparison, sets: usize) -> Result<Op
             rounds.play(workers.len(), |side| workers[side].turn())?;
         }
     }
-    Ok(Some(rounds.into_row(title, goal)))
+    Ok(Some(rounds.into_row(title)))
 }
 
 pub fn measure(vendors: &Vendors, only: &str, sets: usize) -> Result<Vec<Row>> {
@@ -134,11 +122,11 @@ pub fn print(rows: &[Row]) {
     if rows.is_empty() {
         return;
     }
-    println!("\n| Work | Baseline | Ratio | Goal | Baseline against itself | Floor | Above the floor |");
-    println!("| --- | --- | --- | --- | --- | --- | --- |");
-    for Row { title, goal, ratio, floor, baseline, control, above_floor } in rows {
+    println!("\n| Work | Baseline | Ratio | Baseline against itself | Floor | Above the floor |");
+    println!("| --- | --- | --- | --- | --- | --- |");
+    for Row { title, ratio, floor, baseline, control, above_floor } in rows {
         let floor = floor.as_ref().map_or(String::new(), |floor| format!("{:.3}", floor.median()));
         let above = above_floor.as_ref().map_or(String::new(), |above| time(above.median()));
-        println!("| {title} | {} | {ratio} | {goal} | {control} | {floor} | {above} |", time(baseline.median()));
+        println!("| {title} | {} | {ratio} | {control} | {floor} | {above} |", time(baseline.median()));
     }
 }

@@ -1,4 +1,4 @@
-/* Usage: pipeline syncs|finish all|queueing
+/* Usage: gl-cl-gl syncs|finish all|queueing
  *
  * The OpenCL example as a worker of the benchmark. For each count on standard input it runs so many batches of frames,
  * checks their pixels, and answers with the nanoseconds for one frame of each.
