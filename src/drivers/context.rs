@@ -15,6 +15,7 @@ use crate::pipe::usage::Flag;
 use crate::util::fault::Result;
 use crate::util::once::get_or_try_init;
 use crate::util::pool::{self, Pooled, Ref};
+use crate::util::settings::Fences;
 use crate::winsys::source::Exports;
 use crate::winsys::timeline::Timeline;
 
@@ -29,6 +30,8 @@ impl HostFence for MesaFence {
 
 /// It lives as long as any of its fences.
 pub struct Context {
+    /// From 1, and never another's: a timeline may remember it for longer than the context lives.
+    pub(super) id: usize,
     pub renderer: Arc<Renderer>,
     /// Mesa's name for it, or 0 once that may be another's. It is only compared, so it needs no ordering.
     pub handle: AtomicUsize,
@@ -40,8 +43,9 @@ pub struct Context {
 
 impl Context {
     pub fn new(renderer: &Arc<Renderer>, handle: usize) -> Self {
-        let (renderer, queue) = (Arc::clone(renderer), Queue::new(!renderer.is_gpu));
-        Self { renderer, handle: handle.into(), queue, has_moved: Flag::default(), exports: Exports::default() }
+        static NEXT_ID: AtomicUsize = AtomicUsize::new(1);
+        let (id, renderer, queue) = (NEXT_ID.fetch_add(1, Relaxed), Arc::clone(renderer), Queue::new(!renderer.is_gpu));
+        Self { id, renderer, handle: handle.into(), queue, has_moved: Flag::default(), exports: Exports::default() }
     }
 
     pub fn place(&self, kind: EGLenum) -> Result<MesaFence> {
@@ -70,7 +74,31 @@ impl Context {
 
     pub fn export_timeline(&self) -> Result<OwnedFd> {
         let fd = self.timeline()?.export()?;
-        self.queue.note_export().map(|()| fd)
+        self.queue.note_export()?;
+        self.submit_through_sw_sync();
+        Ok(fd)
+    }
+
+    /// A sync_file that the queue will signal at `point`, if sw_sync is the source.
+    ///
+    /// No other source will do for a syncobj. vgem's fences may end early, and would take every later point along.
+    pub fn sw_sync_file(&self, point: u64) -> Result<Option<OwnedFd>> {
+        if self.renderer.fences != Some(Fences::SwSync) {
+            return Ok(None);
+        }
+        // The callback first, so that no fence is made that nobody would signal.
+        self.queue.add_callback(point, &self.exports.sw_sync.callback(point)?)?;
+        self.exports.sw_sync.sync_file(self.queue.done(), point).map(Some)
+    }
+
+    /// Gives an exported timeline its pending points, in order. Those from a failure on come with the next fence, or
+    /// else as they signal.
+    pub fn submit_through_sw_sync(&self) {
+        while self.queue.timeline.get().is_some()
+            && let Some((point, _)) = self.queue.first_owed()
+            && let Ok(Some(sync_file)) = self.sw_sync_file(point)
+            && self.queue.submit(sync_file.as_fd(), |_| point).is_ok()
+        {}
     }
 
     /// Moves the context to its timeline for good. A pending fence goes along if Mesa can give a sync_file for it.

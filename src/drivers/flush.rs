@@ -37,6 +37,10 @@ impl Context {
 }
 
 impl pipe::Context for Context {
+    fn id(&self) -> usize {
+        self.id
+    }
+
     /// Whatever is added to Mesa's fence here may fail, and then the fence joins the queue like any other.
     fn flush(self: Arc<Self>, purpose: Flush) -> Result<(FenceRef, bool)> {
         let is_native = purpose == Flush::Native && self.renderer.exports_through_host();
@@ -56,6 +60,7 @@ impl pipe::Context for Context {
         // On a GPU the question would cost a system call, and the answer is seldom yes.
         let is_signalled = !self.renderer.is_gpu && fence.wait(0) == Ok(true);
         let seqno = self.queue.push(fence, is_signalled);
+        self.submit_through_sw_sync();
         Ok((FenceRef::new(Point { context: self, seqno, native, kernel: None }), is_signalled))
     }
 

@@ -74,6 +74,10 @@ impl Fence for Pooled<Point> {
         timeline.point(Position::first_lap(point), None).sync_file()
     }
 
+    fn sync_file_for_syncobj(&self) -> Result<Option<OwnedFd>> {
+        self.context.sw_sync_file(self.seqno)?.map_or_else(|| self.sync_file(), |sync_file| Ok(Some(sync_file)))
+    }
+
     fn context(&self) -> Option<usize> {
         Some(self.context.id())
     }

@@ -66,9 +66,7 @@ pub enum Flush {
 /// The fences of one EGL context. `flush` and `fence_server_sync` need that to be current.
 pub trait Context: Send + Sync {
     /// What its fences give as their context.
-    fn id(&self) -> usize {
-        std::ptr::from_ref(self).addr()
-    }
+    fn id(&self) -> usize;
 
     /// Submits the commands so far. Returns the fence that signals when they have finished, and true if it is known to.
     fn flush(self: Arc<Self>, purpose: Flush) -> Result<(FenceRef, bool)>;

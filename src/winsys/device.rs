@@ -130,6 +130,15 @@ impl Syncobj {
         Ok(kernel_uapi::syncobj::import_sync_file(self.node.as_fd(), self.handle.into(), sync_file)?)
     }
 
+    /// Imports the fence within a `dma_fence_chain`. When an sw_sync timeline closes, Linux 6.12 signals its fences under
+    /// the lock that freeing one takes, and a syncobj's eventfd frees a bare fence there if nobody else has it.
+    fn import_as_chain(&self, sync_file: BorrowedFd<'_>) -> Result<()> {
+        let chain = self.sibling()?;
+        chain.import_sync_file(sync_file)?;
+        chain.transfer(1, &chain, 0)?;
+        self.transfer(0, &chain, 1)
+    }
+
     /// Gives `point` of this one the fence of a submitted point of a sibling.
     pub fn transfer(&self, point: u64, from: &Self, from_point: u64) -> Result<()> {
         resume(|| self.node.syncobj_timeline_transfer(from.handle, self.handle, from_point, point))
@@ -207,10 +216,15 @@ impl pipe::Syncobj for Syncobj {
     }
 
     fn import(&self, fence: &FenceRef) -> bool {
-        match fence.downcast::<SyncFile>() {
+        let is_kernels = match fence.downcast::<SyncFile>() {
             Some(file) => self.import_sync_file(file.fd()).is_ok(),
             None => matches!(fence.sync_file(), Ok(Some(fd)) if self.import_sync_file(fd.as_fd()).is_ok()),
+        };
+        if !is_kernels && let Ok(Some(sync_file)) = fence.sync_file_for_syncobj() {
+            // If this fails, the syncobj is empty until the callback.
+            let _ = self.import_as_chain(sync_file.as_fd());
         }
+        is_kernels
     }
 }
 

@@ -48,6 +48,30 @@ impl Syncobj {
         }
     }
 
+    /// The point as a sync_file, got as a compositor gets it. `None` if the kernel has no fence for it.
+    pub fn sync_file(&self, point: u64) -> Option<OwnedFd> {
+        let binary = self.node.create_syncobj(false).unwrap();
+        let sync_file = match self.node.syncobj_timeline_transfer(self.handle, binary, point, 0) {
+            Err(error) if error.raw_os_error() == Some(libc::EINVAL) => None,
+            result => Some(result.and_then(|()| self.node.syncobj_to_fd(binary, true)).unwrap()),
+        };
+        self.node.destroy_syncobj(binary).unwrap();
+        sync_file
+    }
+
+    /// Makes the sync_file's fence a point.
+    pub fn add_point(&self, point: u64, sync_file: BorrowedFd<'_>) {
+        let binary = self.node.create_syncobj(false).unwrap();
+        kernel_uapi::syncobj::import_sync_file(self.node.as_fd(), binary.into(), sync_file).unwrap();
+        self.node.syncobj_timeline_transfer(binary, self.handle, 0, point).unwrap();
+        self.node.destroy_syncobj(binary).unwrap();
+    }
+
+    /// Has the kernel write `eventfd` when the point signals.
+    pub fn notify(&self, point: u64, eventfd: BorrowedFd<'_>) {
+        self.node.syncobj_eventfd(self.handle, point, eventfd, false).unwrap();
+    }
+
     /// Waits for a point, which nobody need have promised yet.
     pub fn reaches_within(&self, point: u64, time: Duration) -> bool {
         let deadline = (Duration::from(ClockId::CLOCK_MONOTONIC.now().unwrap()) + time).as_nanos() as i64;

@@ -5,6 +5,7 @@
 mod bad_input;
 mod drawing;
 mod libdrm;
+mod pending_points;
 mod processes;
 mod references;
 mod syncobjs;
@@ -34,6 +35,7 @@ fn main() -> std::process::ExitCode {
         drawing::tests,
         processes::tests,
         syncobjs::tests,
+        pending_points::tests,
         bad_input::tests,
     ];
     fenceline_tests::run(modules.into_iter().flat_map(|tests| tests()))

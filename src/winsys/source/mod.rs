@@ -32,7 +32,7 @@ pub struct Source {
 /// What the sources keep for one context. It holds no fd until that exports.
 #[derive(Default)]
 pub struct Exports {
-    sw_sync: SwSync,
+    pub sw_sync: SwSync,
     sockets: OnceLock<Arc<Sockets>>,
 }
 

@@ -47,15 +47,24 @@ impl SwSync {
         self.0.get().is_some()
     }
 
-    pub(super) fn create(&self, done: u64, point: u64) -> Result<(OwnedFd, Callback)> {
-        let shared = get_or_try_init(&self.0, || {
+    fn timeline(&self) -> Result<&Arc<Mutex<Timeline>>> {
+        get_or_try_init(&self.0, || {
             let kernel = kernel_uapi::sw_sync::Timeline::open()?;
             Ok(Arc::new(Mutex::new(Timeline { kernel, point: 0, pending: Vec::new() })))
-        })?;
-        let mut timeline = shared.lock();
+        })
+    }
+
+    /// It signals the sync_files up to `point`, and may run before they are made.
+    pub fn callback(&self, point: u64) -> Result<Callback> {
+        Ok(Callback::new(self.timeline()?.clone(), point))
+    }
+
+    /// `done` is a point that has signalled.
+    pub fn sync_file(&self, done: u64, point: u64) -> Result<OwnedFd> {
+        let mut timeline = self.timeline()?.lock();
         // Catching up first keeps `point` within the 2^31 that the kernel takes as the future.
         timeline.advance_to(done)?;
-        let sync_file = match timeline.pending.iter().find(|(pending, _)| *pending == point) {
+        Ok(match timeline.pending.iter().find(|(pending, _)| *pending == point) {
             Some((_, ours)) => duplicate(ours)?,
             None if point <= timeline.point => timeline.kernel.create_fence(timeline.point as u32)?,
             None if timeline.pending.len() >= most_pending() => return Err(Errno::MFILE.into()),
@@ -65,7 +74,10 @@ impl SwSync {
                 timeline.pending.push((point, ours));
                 theirs
             }
-        };
-        Ok((sync_file, Callback::new(shared.clone(), point)))
+        })
+    }
+
+    pub(super) fn create(&self, done: u64, point: u64) -> Result<(OwnedFd, Callback)> {
+        Ok((self.sync_file(done, point)?, self.callback(point)?))
     }
 }

@@ -1,13 +1,13 @@
 //! Raising a timeline: now, or when some work ends.
 //!
-//! The kernel signals a syncobj's points in the order in which they were added. Software rendering has no fence to
-//! add, so its raises queue here and keep that order, and a signal from the CPU queues behind them. In memory there
-//! is no such order: each raise takes effect as it comes.
+//! The kernel signals a syncobj's points in the order in which they were added. Without sw_sync, software rendering
+//! has no fence to add, so its raises queue here and keep that order, and a signal from the CPU queues behind them. In
+//! memory there is no such order: each raise takes effect as it comes.
 
 use std::os::fd::AsFd;
 use std::sync::Arc;
 
-use super::value::{Local, Pending, Shared};
+use super::value::{Local, Pending, Run, Shared};
 use crate::pipe::{Callback, FenceRef, Position, Signal};
 use crate::util::fault::{Result, retry};
 
@@ -21,6 +21,11 @@ impl Local {
 
     fn find(&self, id: u64) -> Option<usize> {
         self.pending.binary_search_by_key(&id, |pending| pending.id).ok()
+    }
+
+    /// The highest point of the syncobj that may wait for other work than `context`'s, given its `last`.
+    fn others_end(&self, context: usize, last: Position) -> u64 {
+        self.run.filter(|run| run.context == context && run.last == last).map_or(last.value, |run| run.after)
     }
 
     fn waits_only_for(&self, context: Option<usize>) -> bool {
@@ -65,7 +70,7 @@ impl Shared {
     /// Has the end of `work` bring the timeline to `at`. Nothing takes that back.
     pub fn signal_after(self: &Arc<Self>, at: Position, work: &FenceRef) -> Result<()> {
         // With no fd to be had, the raise is left to a callback.
-        let sync_file = self.syncobj().and_then(|_| work.sync_file().ok().flatten());
+        let sync_file = self.syncobj().and_then(|_| work.sync_file_for_syncobj().ok().flatten());
         let (context, mut state) = (work.context(), self.state.lock());
         let position = self.read(&mut state)?;
         if at <= position {
@@ -76,8 +81,13 @@ impl Shared {
             && at.lap == position.lap
             && state.local.get().waits_only_for(context)
         {
-            let is_needed = at.value > syncobj.last_submitted()?;
-            return if is_needed { self.add_point(&mut state, at, sync_file.as_fd()) } else { Ok(()) };
+            let last = at.with_value(syncobj.last_submitted()?);
+            if at > last {
+                self.add_point(&mut state, at, sync_file.as_fd())?;
+                let local = state.local.get();
+                local.run = context.map(|context| Run { context, after: local.others_end(context, last), last: at });
+            }
+            return Ok(());
         }
         let id = state.local.get().push(at, Some(context.unwrap_or(0)));
         drop(state);
@@ -96,7 +106,10 @@ impl Shared {
     /// Whether a raise by `context` waits for nobody else's work.
     pub fn waits_only_for(&self, context: usize) -> bool {
         let Some(syncobj) = self.syncobj() else { return true };
-        self.state.lock().local.get().waits_only_for(Some(context))
-            && matches!((syncobj.value(), syncobj.last_submitted()), (Ok(value), Ok(last)) if value == last)
+        let mut state = self.state.lock();
+        let (position, local) = (state.position, state.local.get());
+        local.waits_only_for(Some(context))
+            && matches!((syncobj.value(), syncobj.last_submitted()), (Ok(value), Ok(last))
+                if value >= local.others_end(context, position.with_value(last)))
     }
 }

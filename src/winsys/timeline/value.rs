@@ -43,6 +43,7 @@ pub struct Local {
     /// The raises that wait for work which the kernel has no fence for, by rising `id`, and the last id given out.
     pub pending: VecDeque<Pending>,
     pub last_id: u64,
+    pub run: Option<Run>,
     /// Before Linux 6.16 a sync_file goes to and from a point only by way of a binary syncobj.
     scratch: Option<Syncobj>,
     pub eventfd: Option<Requests>,
@@ -57,6 +58,15 @@ pub struct Pending {
     pub at: Position,
     /// The context whose work it still waits for.
     pub context: Option<usize>,
+}
+
+/// The latest points that this process added to a syncobj in a row, and that wait for no other work than one context's.
+#[derive(Clone, Copy)]
+pub struct Run {
+    pub context: usize,
+    /// The point before the first.
+    pub after: u64,
+    pub last: Position,
 }
 
 /// The kernel's requests to write an eventfd when a point signals.
@@ -135,9 +145,14 @@ impl Shared {
         let position = state.position;
         match (self.syncobj(), self.page(), at.lap == position.lap) {
             _ if at <= position => return Ok(()),
-            // A point at or below the last would hide the value from every query.
-            (Some(syncobj), _, true) if at.value <= syncobj.last_submitted()? => {}
-            (Some(syncobj), _, true) => syncobj.signal_point(at.value)?,
+            (Some(syncobj), _, true) => {
+                // A point at or below the last would hide the value from every query.
+                let last = at.with_value(syncobj.last_submitted()?);
+                if at > last {
+                    syncobj.signal_point(at.value)?;
+                    state.local.get().run.iter_mut().filter(|run| run.last == last).for_each(|run| run.last = at);
+                }
+            }
             // Point 0 is the binary syncobj, so the only way back to 0 is to drop all points.
             (Some(syncobj), _, false) => syncobj.reset()?,
             (None, Some(page), true) => page.raise(at.value),
