@@ -24,7 +24,8 @@ pub fn sync_file(fence: &FenceRef, point: &Point, interrupt: &Interrupt) -> Resu
             return Ok(behind);
         }
         let pending = || renderer.source()?.pending(&context.exports, context.queue.done(), point.seqno);
-        if let Some(Ok((sync_file, signal))) = renderer.allows_pending_fds().then(pending) {
+        let may_be_pending = renderer.allows_pending_fds() && !context.exports.has_signalled_early();
+        if let Some(Ok((sync_file, signal))) = may_be_pending.then(pending) {
             if fence.add_callback(&signal, None).is_err() {
                 wait(fence)?;
                 signal.run();

@@ -81,4 +81,8 @@ impl Fence for Pooled<Point> {
     fn context(&self) -> Option<usize> {
         Some(self.context.id())
     }
+
+    fn take_warning(&self) -> Option<&'static str> {
+        self.context.exports.take_warning()
+    }
 }

@@ -18,6 +18,7 @@ mod signalling;
 mod software;
 mod termination;
 mod timeouts;
+mod vgem;
 
 fn main() -> std::process::ExitCode {
     let modules = [
@@ -37,6 +38,7 @@ fn main() -> std::process::ExitCode {
         frames::tests,
         llvmpipe::tests,
         software::tests,
+        vgem::tests,
     ];
     fenceline_tests::run(modules.into_iter().flat_map(|tests| tests()))
 }

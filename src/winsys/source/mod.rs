@@ -11,7 +11,7 @@ use std::sync::{Arc, OnceLock};
 use self::buffers::{Buffers, dumb_buffer};
 use self::sockets::Sockets;
 use self::sw_sync::SwSync;
-use self::vgem::Vgem;
+use self::vgem::{Vgem, VgemFences};
 use super::device::Device;
 use super::discovery::{is_suspended, optional};
 use super::fd::duplicate;
@@ -33,7 +33,20 @@ pub struct Source {
 #[derive(Default)]
 pub struct Exports {
     pub sw_sync: SwSync,
+    vgem: OnceLock<Arc<VgemFences>>,
     sockets: OnceLock<Arc<Sockets>>,
+}
+
+impl Exports {
+    /// Whether a pending sync_file has signalled before its frame was done, so that the next one might too.
+    pub fn has_signalled_early(&self) -> bool {
+        self.vgem.get().is_some_and(|vgem| vgem.has_timed_out())
+    }
+
+    /// Says so, once.
+    pub fn take_warning(&self) -> Option<&'static str> {
+        self.vgem.get()?.take_warning()
+    }
 }
 
 impl Source {
@@ -47,7 +60,7 @@ impl Source {
         let by_sw_sync = || SwSync::default().create(0, 0).map(signal);
         let ways: [(Fences, &dyn Fn() -> Result<OwnedFd>); 7] = [
             (Fences::SwSync, &by_sw_sync),
-            (Fences::Vgem, &|| Vgem::open()?.create().map(signal)),
+            (Fences::Vgem, &|| VgemFences::new(&Vgem::open()?).create().map(signal)),
             (Fences::Wait, &by_syncobj),
             (Fences::Wait, &|| of_idle(Buffers::open()?.create()?)),
             (Fences::Wait, &|| of_idle(dumb_buffer(kms.ok_or(Fault::Refused("the display has no DRM fd"))?)?)),
@@ -73,7 +86,10 @@ impl Source {
             Fences::SwSync if exports.sw_sync.is_open() => exports.sw_sync.create(done, point),
             Fences::SwSync => self.keeping_an_fd_free(|| exports.sw_sync.create(done, point)),
             Fences::Socket => exports.sockets.get_or_init(Arc::default).create(),
-            Fences::Vgem => get_or_try_init(&self.vgem, || self.keeping_an_fd_free(Vgem::open))?.create(),
+            Fences::Vgem => {
+                let vgem = get_or_try_init(&self.vgem, || self.keeping_an_fd_free(Vgem::open))?;
+                exports.vgem.get_or_init(|| VgemFences::new(vgem)).create()
+            }
             _ => Err(Fault::Refused("the source has no pending sync_files")),
         }
     }

@@ -15,7 +15,7 @@ use crate::node::{self, Node};
 use crate::text::unicode;
 
 const VGEM_LIMIT: &str = "whoever holds a vgem fence fd sees it signal after 10 s, even if its frame is not done; \
-                          EGL calls on the sync itself stay true";
+                          EGL calls on the sync itself stay true, and that context's later exports wait";
 
 pub const SOCKET_LIMIT: &str = "its fds work with poll and Fenceline, but are no sync_files: KMS, Vulkan and Wayland \
                                 compositors refuse them";
