@@ -6,11 +6,13 @@ mod manifests;
 mod records;
 mod run;
 mod support;
+mod taint;
 mod trace;
 
 use std::process::ExitCode;
 
 fn main() -> ExitCode {
-    let modules = [interface::tests, run::tests, manifests::tests, doctor::tests, trace::tests, records::tests];
+    let modules =
+        [interface::tests, run::tests, manifests::tests, doctor::tests, taint::tests, trace::tests, records::tests];
     fenceline_tests::run(modules.into_iter().flat_map(|tests| tests()))
 }

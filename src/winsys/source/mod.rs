@@ -8,6 +8,8 @@ mod vgem;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::{Arc, OnceLock};
 
+use kernel_uapi::sw_sync::taints_kernel;
+
 use self::buffers::{Buffers, dumb_buffer};
 use self::sockets::Sockets;
 use self::sw_sync::SwSync;
@@ -52,29 +54,17 @@ impl Exports {
 impl Source {
     /// The best source that `wanted` allows and that works. `kms` is the application's own DRM fd, if it is known.
     pub fn find(wanted: Fences, device: Option<&Arc<Device>>, kms: Option<BorrowedFd<'_>>) -> Result<Option<Self>> {
-        let of_idle = |buffer: OwnedFd| Ok(kernel_uapi::dma_buf::export_sync_file(buffer.as_fd())?);
-        let by_syncobj = || match device {
-            Some(device) if !is_suspended(&device.path)? => signalled_on(&Device::new(&device.path)),
-            _ => Err(Fault::Refused("no node with syncobjs is awake")),
+        let kinds: &[Fences] = match wanted {
+            Fences::Auto if taints_kernel() => &[Fences::Vgem, Fences::SwSync, Fences::Wait],
+            Fences::Auto => &[Fences::SwSync, Fences::Vgem, Fences::Wait],
+            _ => &[wanted],
         };
-        let by_sw_sync = || SwSync::default().create(0, 0).map(signal);
-        let ways: [(Fences, &dyn Fn() -> Result<OwnedFd>); 7] = [
-            (Fences::SwSync, &by_sw_sync),
-            (Fences::Vgem, &|| VgemFences::new(&Vgem::open()?).create().map(signal)),
-            (Fences::Wait, &by_syncobj),
-            (Fences::Wait, &|| of_idle(Buffers::open()?.create()?)),
-            (Fences::Wait, &|| of_idle(dumb_buffer(kms.ok_or(Fault::Refused("the display has no DRM fd"))?)?)),
-            (Fences::Wait, &by_sw_sync),
-            (Fences::Socket, &sockets::signalled),
-        ];
-        let allows = |kind| wanted == kind || (wanted == Fences::Auto && kind != Fences::Socket);
-        let source = |kind, spare| Self { kind, vgem: OnceLock::new(), device: device.cloned(), spare };
-        for (kind, way) in ways.into_iter().filter(|(kind, _)| allows(*kind)) {
-            if let Some(spare) = optional(kind, way())? {
-                return Ok(Some(source(kind, Some(spare))));
+        for &kind in kinds {
+            if let Some(spare) = optional(kind, probe(kind, device.map(Arc::as_ref), kms))? {
+                return Ok(Some(Self { kind, vgem: OnceLock::new(), device: device.cloned(), spare }));
             }
         }
-        Ok(device.filter(|_| allows(Fences::Wait)).map(|_| source(Fences::Wait, None)))
+        Ok(None)
     }
 
     /// A pending sync_file for `point` of the context with these `exports`, and the callback that signals it.
@@ -98,6 +88,9 @@ impl Source {
     pub fn signalled(&self, exports: &Exports, point: u64) -> Result<OwnedFd> {
         let fresh = match &self.device {
             Some(device) if self.kind == Fences::Wait => self.keeping_an_fd_free(|| signalled_on(device)),
+            None if self.kind == Fences::Wait && self.spare.is_none() => {
+                exports.sw_sync.create(point, point).map(signal)
+            }
             _ if self.kind == Fences::Socket => sockets::signalled(),
             _ => self.pending(exports, point, point).map(signal),
         };
@@ -109,6 +102,39 @@ impl Source {
         let _reserved = self.spare.as_ref().map(duplicate).transpose()?;
         open()
     }
+}
+
+/// Fails if the source does not work. Otherwise returns a spare sync_file, if one can be had that does no harm.
+fn probe(kind: Fences, device: Option<&Device>, kms: Option<BorrowedFd<'_>>) -> Result<Option<OwnedFd>> {
+    match kind {
+        // Not for a program that may never export.
+        Fences::SwSync if taints_kernel() => {
+            kernel_uapi::sw_sync::Timeline::open()?;
+            any_signalled(device, kms)
+        }
+        Fences::SwSync => SwSync::default().create(0, 0).map(signal).map(Some),
+        Fences::Vgem => VgemFences::new(&Vgem::open()?).create().map(signal).map(Some),
+        Fences::Socket => sockets::signalled().map(Some),
+        _ => match any_signalled(device, kms)? {
+            Some(spare) => Ok(Some(spare)),
+            // A suspended node will make them when it is asked to.
+            None if device.is_some() => Ok(optional(kind, probe(Fences::SwSync, device, kms))?.flatten()),
+            None => probe(Fences::SwSync, device, kms),
+        },
+    }
+}
+
+/// A sync_file that never was pending: of a syncobj, or of an idle buffer.
+fn any_signalled(device: Option<&Device>, kms: Option<BorrowedFd<'_>>) -> Result<Option<OwnedFd>> {
+    let of_idle = |buffer: OwnedFd| Ok(kernel_uapi::dma_buf::export_sync_file(buffer.as_fd())?);
+    let by_syncobj = || match device {
+        Some(device) if !is_suspended(&device.path)? => signalled_on(&Device::new(&device.path)),
+        _ => Err(Fault::Refused("no node with syncobjs is awake")),
+    };
+    let by_udmabuf = || of_idle(Buffers::open()?.create()?);
+    let by_dumb_buffer = || of_idle(dumb_buffer(kms.ok_or(Fault::Refused("the display has no DRM fd"))?)?);
+    let ways: [&dyn Fn() -> Result<OwnedFd>; 3] = [&by_syncobj, &by_udmabuf, &by_dumb_buffer];
+    ways.into_iter().find_map(|way| optional(Fences::Wait, way()).transpose()).transpose()
 }
 
 fn signal((sync_file, callback): (OwnedFd, Callback)) -> OwnedFd {

@@ -13,11 +13,11 @@ use fenceline_client::fd::is_readable_within;
 use fenceline_client::raw::{EGLDisplay, EGLSync};
 use fenceline_client::tokens::*;
 use fenceline_client::{Context, FOREVER, SyncObject, Waited, check, egl};
-use kernel_uapi::sync_file;
+use kernel_uapi::{sw_sync, sync_file};
 
 use super::displays::Session;
 use super::holding::{self, CannotHold};
-use super::kernel::{SOCKET_LIMIT, forced_source};
+use super::kernel::{SOCKET_LIMIT, TAINT, forced_source};
 use super::report::{Check, Facts};
 use crate::node::Node;
 
@@ -51,6 +51,11 @@ impl Feature {
         let name = self.extension;
         match &session.context {
             _ if !session.display.has_extension(name) => why_unlisted(name, &session.facts),
+            Some(_) if self.would_taint(&session.facts) => Check::warning(
+                name,
+                format!("listed, but not tried, since {TAINT}"),
+                "turn on the vgem source, or set FENCELINE_FENCES=sw_sync to try it all the same",
+            ),
             Some(context) => {
                 match context.make_current().map_err(Into::into).and_then(|()| (self.trial)(session, context)) {
                     Err(error) if error.is::<CannotHold>() => CannotHold::warning(name),
@@ -59,6 +64,17 @@ impl Feature {
             }
             None => Check::warning(name, "listed, but not tried", "doctor needs a renderer with OpenGL ES 3.0"),
         }
+    }
+
+    /// Whether the trial would taint the kernel, by a source that the user did not ask for.
+    fn would_taint(&self, facts: &Facts) -> bool {
+        let exports_a_frame = match self.extension {
+            "EGL_ANDROID_native_fence_sync" | "EGL_FENCELINE_drm_syncobj" => true,
+            "EGL_ANGLE_metal_shared_event_sync" => facts.node.is_some(),
+            _ => false,
+        };
+        let is_unasked = facts.fences.as_deref() == Some("sw_sync") && forced_source().is_none();
+        exports_a_frame && is_unasked && sw_sync::taints_kernel()
     }
 }
 

@@ -20,6 +20,8 @@ const VGEM_LIMIT: &str = "whoever holds a vgem fence fd sees it signal after 10 
 pub const SOCKET_LIMIT: &str = "its fds work with poll and Fenceline, but are no sync_files: KMS, Vulkan and Wayland \
                                 compositors refuse them";
 
+pub const TAINT: &str = "making an sw_sync fence taints this kernel, as it does from Linux 6.19 on";
+
 /// One cause and its remedy.
 type Obstacle = (String, String);
 
@@ -65,7 +67,7 @@ fn cannot_open(path: &Path, error: &io::Error) -> Obstacle {
     (format!("{} does not open: {error}", unicode(path)), remedy)
 }
 
-/// Each source in the driver's order of preference.
+/// Each source in the driver's order of preference, but that vgem overtakes sw_sync where that taints the kernel.
 pub fn fence_sources(facts: &Facts) -> Vec<Check> {
     let in_use = facts.fences.as_deref().unwrap_or_default();
     let sources = [("host", host(facts)), ("sw_sync", sw_sync()), ("vgem", vgem()), ("wait", wait(facts))];
@@ -74,6 +76,10 @@ pub fn fence_sources(facts: &Facts) -> Vec<Check> {
             "unset FENCELINE_FENCES".to_owned()
         }
         [.., (_, vgem), _] => format!("turn on the vgem source: {}", joined(vgem).1),
+    };
+    let mend_taint = match &sources {
+        [.., (_, vgem), _] if !vgem.is_empty() => format!("turn on the vgem source: {}", joined(vgem).1),
+        _ => "unset FENCELINE_FENCES, so that vgem is used".to_owned(),
     };
     let check = |(name, obstacles): &(&str, Vec<Obstacle>)| {
         let state = if *name == in_use { "in use" } else { "available" };
@@ -85,6 +91,12 @@ pub fn fence_sources(facts: &Facts) -> Vec<Check> {
             _ if *name != in_use && !obstacles.is_empty() => {
                 let (cause, remedy) = joined(obstacles);
                 Check::off(name, cause, remedy)
+            }
+            "sw_sync" if sw_sync::taints_kernel() && in_use == "sw_sync" => {
+                Check::warning(name, format!("in use, and {TAINT}"), &mend_taint)
+            }
+            "sw_sync" if sw_sync::taints_kernel() => {
+                Check::ok(name, format!("available, but vgem comes first: {TAINT}"))
             }
             "vgem" => Check::ok(name, format!("{state}; {VGEM_LIMIT}")),
             "wait" => Check::ok(name, "available as a last resort, as it stalls its caller"),
@@ -126,7 +138,7 @@ fn host(facts: &Facts) -> Vec<Obstacle> {
 }
 
 fn sw_sync() -> Vec<Obstacle> {
-    let Err(error) = sw_sync::Timeline::open().and_then(|timeline| timeline.create_fence(1)) else { return Vec::new() };
+    let Err(error) = sw_sync::Timeline::open() else { return Vec::new() };
     let debugfs = fs::read_to_string("/proc/mounts").is_ok_and(|it| it.contains(" /sys/kernel/debug debugfs "));
     vec![match error.kind() {
         io::ErrorKind::PermissionDenied => obstacle("only root may use it, as it is in debugfs", "use vgem instead"),
