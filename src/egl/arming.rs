@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::shared_event::SharedEvent;
 use crate::khronos::EGLenum;
 use crate::pipe::FenceRef;
+use crate::trace::Link;
 
 /// A clone allocates nothing, and stays true to this arming whatever becomes of the sync.
 #[derive(Clone, Default)]
@@ -32,10 +33,12 @@ pub enum Start {
 pub struct Plan {
     pub arming: Arming,
     pub start: Start,
+    pub link: Option<Link>,
 }
 
 impl Plan {
     pub fn new(start: Start, fence: Option<FenceRef>, condition: Option<EGLenum>) -> Self {
-        Self { arming: Arming { fence, condition: condition.and_then(NonZeroU32::new), ..Arming::default() }, start }
+        let arming = Arming { fence, condition: condition.and_then(NonZeroU32::new), ..Arming::default() };
+        Self { arming, start, link: None }
     }
 }

@@ -1,13 +1,13 @@
 //! `EGL_FENCELINE_shared_event`: reference-counted timelines that belong to no display.
 
 use std::collections::BTreeMap;
-use std::os::fd::{OwnedFd, RawFd};
+use std::os::fd::{AsRawFd, OwnedFd, RawFd};
 use std::sync::{Arc, Weak};
 
 use super::error::{Code, Result};
 use super::session::Session;
 use crate::pipe::{Timeline, Waited};
-use crate::trace;
+use crate::trace::{self, EventId, Link};
 use crate::util::lock::Global;
 use crate::util::time::Deadline;
 
@@ -19,6 +19,7 @@ pub const UNKNOWN: &str = "the handle is not a live shared event";
 /// Its handle is valid while the application or a sync holds a reference.
 pub struct SharedEvent {
     handle: usize,
+    pub(super) id: EventId,
     pub(super) timeline: Arc<dyn Timeline>,
 }
 
@@ -34,10 +35,10 @@ static EVENTS: Global<(BTreeMap<usize, Entry>, usize)> = Global::new((BTreeMap::
 impl SharedEvent {
     /// An event at 0, or the one in `fd`. The application has no reference to it yet.
     pub(super) fn new(session: &Session, fd: Option<RawFd>) -> Result<Arc<Self>> {
-        let timeline = session.screen.timeline_create(fd)?;
+        let (timeline, id) = (session.screen.timeline_create(fd)?, EventId::new());
         let (entries, count) = &mut *EVENTS.lock();
         *count += 1;
-        let event = Arc::new(Self { handle: FIRST_HANDLE + *count, timeline });
+        let event = Arc::new(Self { handle: FIRST_HANDLE + *count, id, timeline });
         entries.insert(event.handle, Entry { event: Arc::downgrade(&event), held: None });
         Ok(event)
     }
@@ -66,7 +67,10 @@ fn find(handle: usize) -> Result<Arc<SharedEvent>> {
 }
 
 pub fn create(session: &Session, fd: RawFd) -> Result<usize> {
-    Ok(SharedEvent::new(session, (fd != -1).then_some(fd))?.hand_out())
+    let fd = (fd != -1).then_some(fd);
+    let event = SharedEvent::new(session, fd)?;
+    fd.inspect(|fd| trace::share(event.handle, event.id, *fd));
+    Ok(event.hand_out())
 }
 
 pub fn retain(handle: usize) -> Result<()> {
@@ -85,7 +89,10 @@ pub fn release(handle: usize) -> Result<()> {
 }
 
 pub fn signal(handle: usize, value: u64) -> Result<()> {
-    Ok(find(handle)?.timeline.signal(value)?)
+    let event = find(handle)?;
+    // First, so that the record is older than the wake-ups.
+    trace::raise(handle, event.id, value);
+    Ok(event.timeline.signal(value)?)
 }
 
 pub fn query(handle: usize) -> Result<u64> {
@@ -93,14 +100,17 @@ pub fn query(handle: usize) -> Result<u64> {
 }
 
 pub fn export(handle: usize) -> Result<OwnedFd> {
-    Ok(find(handle)?.timeline.export()?)
+    let event = find(handle)?;
+    let fd = event.timeline.export()?;
+    trace::share(handle, event.id, fd.as_raw_fd());
+    Ok(fd)
 }
 
 pub fn wait(handle: usize, value: u64, timeout: u64) -> Result<Waited> {
     let deadline = Deadline::after(timeout);
     // Only the timeline, so that a waiter does not keep a released handle valid.
-    let timeline = Arc::clone(&find(handle)?.timeline);
-    trace::wait("eglWaitSharedEventFENCELINE", handle, 0, || match timeline.query()? {
+    let (timeline, link) = find(handle).map(|event| (Arc::clone(&event.timeline), Link::Awaits(event.id, value)))?;
+    trace::linked_wait("eglWaitSharedEventFENCELINE", handle, 0, Some(link), || match timeline.query()? {
         position if position.value >= value => Ok(Waited::Signalled),
         _ if timeout == 0 => Ok(Waited::TimedOut),
         position => Ok(timeline.point(position.with_value(value), None).wait(deadline, None)?),

@@ -1,7 +1,10 @@
 //! The `fenceline` command, as a user runs it.
 
+mod crossings;
 mod doctor;
+mod holds;
 mod interface;
+mod links;
 mod manifests;
 mod records;
 mod run;
@@ -12,7 +15,17 @@ mod trace;
 use std::process::ExitCode;
 
 fn main() -> ExitCode {
-    let modules =
-        [interface::tests, run::tests, manifests::tests, doctor::tests, taint::tests, trace::tests, records::tests];
+    let modules = [
+        interface::tests,
+        run::tests,
+        manifests::tests,
+        doctor::tests,
+        taint::tests,
+        trace::tests,
+        records::tests,
+        links::tests,
+        holds::tests,
+        crossings::tests,
+    ];
     fenceline_tests::run(modules.into_iter().flat_map(|tests| tests()))
 }

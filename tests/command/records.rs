@@ -75,21 +75,31 @@ impl Trace {
         event.unwrap()["args"]["name"].as_str().unwrap()
     }
 
-    /// The kinds of the slices that each arrow joins.
-    pub fn arrows(&self) -> Vec<(&str, &str)> {
-        let kind_under = |event: &Value| {
+    /// The slices that each arrow joins.
+    fn joined(&self) -> Vec<(&Slice, &Slice)> {
+        let under = |event: &Value| {
             let is_under =
                 |slice: &&Slice| slice.thread == thread_of(event) && slice.start == nanoseconds(&event["ts"]);
-            self.slices.iter().rfind(is_under).expect("an arrow ends on a slice").kind.as_str()
+            self.slices.iter().rfind(is_under).expect("an arrow ends on a slice")
         };
         let of_phase = |phase: &'static str| self.events.iter().filter(move |event| event["ph"] == phase);
-        let heads: HashMap<_, _> = of_phase("f").map(|event| (event["id"].as_u64(), kind_under(event))).collect();
-        of_phase("s").map(|event| (kind_under(event), heads[&event["id"].as_u64()])).collect()
+        let heads: HashMap<_, _> = of_phase("f").map(|event| (event["id"].as_u64(), under(event))).collect();
+        of_phase("s").map(|event| (under(event), heads[&event["id"].as_u64()])).collect()
+    }
+
+    /// The kinds of the slices that each arrow joins.
+    pub fn arrows(&self) -> Vec<(&str, &str)> {
+        self.joined().into_iter().map(|(from, to)| (from.kind.as_str(), to.kind.as_str())).collect()
+    }
+
+    /// The slices that arrows join across processes.
+    pub fn crossings(&self) -> Vec<(&Slice, &Slice)> {
+        self.joined().into_iter().filter(|(from, to)| from.thread.0 != to.thread.0).collect()
     }
 }
 
 /// A record of process 10 at a time in milliseconds, with every field that its kind of event may need.
-fn record(time: u64, tid: u64, event: &str, sync: u64, more: Value) -> String {
+pub fn record(time: u64, tid: u64, event: &str, sync: u64, more: Value) -> String {
     let mut record = json!({
         "t": 5_000_000_000 + time * 1_000_000, "pid": 10, "tid": tid, "ev": event, "sync": format!("{sync:#x}"),
         "arming": 1, "type": "fence", "call": "eglClientWaitSync", "result": "signalled", "by": "application",
@@ -98,19 +108,19 @@ fn record(time: u64, tid: u64, event: &str, sync: u64, more: Value) -> String {
     format!("{record}\n")
 }
 
-fn plain(time: u64, tid: u64, event: &str, sync: u64) -> String {
+pub fn plain(time: u64, tid: u64, event: &str, sync: u64) -> String {
     record(time, tid, event, sync, Value::Null)
 }
 
 /// The trace, the summary and the picture.
-fn convert(records: &[String], arguments: &[&str]) -> (Trace, String, String) {
+pub fn convert(records: &[String], arguments: &[&str]) -> (Trace, String, String) {
     fs::write(paths::scratch().join("records"), records.concat()).unwrap();
     let ended = exits(fenceline(&["trace", "--from", "records", "-o", "t.json", "--svg", "t.svg"]).args(arguments), 0);
     exits(at("rsvg-convert".as_ref()).args(["-o", "t.png", "t.svg"]), 0);
     (Trace::read("t.json"), ended.err, fs::read_to_string(paths::scratch().join("t.svg")).unwrap())
 }
 
-fn spans(trace: &Trace, kind: &str) -> Vec<(u64, u64, String)> {
+pub fn spans(trace: &Trace, kind: &str) -> Vec<(u64, u64, String)> {
     let span = |it: &&Slice| (it.start / 1_000_000, it.end / 1_000_000, it.args["result"].as_str().unwrap().to_owned());
     trace.slices(kind).iter().map(span).collect()
 }

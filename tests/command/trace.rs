@@ -30,7 +30,7 @@ pub fn tests() -> Vec<Test> {
 }
 
 /// Runs `entry` under the command, and returns the trace and the summary.
-fn traced(entry: fn(Channel), code: i32) -> (Trace, String) {
+pub fn traced(entry: fn(Channel), code: i32) -> (Trace, String) {
     let (executable, summary) = (executable(), paths::scratch().join("summary"));
     let mut peer =
         Peer::spawn_under(&[executable.to_str().unwrap(), "trace", "--svg", "picture.svg"], entry, |command| {

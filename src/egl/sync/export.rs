@@ -20,16 +20,17 @@ impl SyncRef<'_> {
     }
 
     /// As `fence`, but it waits out a hold that keeps the sync's fence command from the driver: the kernel
-    /// takes no fence for work that may never be submitted.
-    fn placed_fence(&self, call: &str, session: &Session) -> Result<Option<FenceRef>> {
-        let Some(fence) = self.fence()? else { return Ok(None) };
+    /// takes no fence for work that may never be submitted. It comes with its arming's serial.
+    fn placed_fence(&self, call: &str, session: &Session) -> Result<Option<(FenceRef, u32)>> {
+        let (fence, serial) = self.lock().map(|sync| (sync.arming.fence.clone(), sync.arming.serial))?;
+        let Some(fence) = fence else { return Ok(None) };
         if hold::is_behind_hold(&fence) {
-            let (serial, interrupt) = (self.lock()?.arming.serial, Some(&session.interrupt));
+            let interrupt = Some(&session.interrupt);
             let wait = || fence.unwrap()[0].wait_submitted(interrupt).map(|()| Waited::Signalled);
             let _ = trace::wait(call, self.handle.0, serial, wait)?;
         }
         Interrupt::check(Some(&session.interrupt))?;
-        Ok(Some(hold::placed(fence)?))
+        Ok(Some((hold::placed(fence)?, serial)))
     }
 
     /// Brings the status up to date, and then runs `attempt`, which adds a callback to the fence if that is pending.
@@ -48,9 +49,11 @@ impl SyncRef<'_> {
         let session = self.display.session()?;
         let placed = || self.placed_fence("eglDupNativeFenceFDANDROID", &session);
         let fence = self.kind().exports_sync_file.then(placed).transpose()?.flatten();
-        let fence = fence.ok_or(Code::BadParameter.because("the sync has no native fence"))?;
+        let (fence, serial) = fence.ok_or(Code::BadParameter.because("the sync has no native fence"))?;
         debug::report_warning(&fence, || self.label());
-        Ok(session.screen.fence_get_fd(&fence, &session.interrupt)?)
+        let fd = session.screen.fence_get_fd(&fence, &session.interrupt)?;
+        trace::export(self.handle.0, serial, &fd);
+        Ok(fd)
     }
 
     /// `eglDupTimelinePointFENCELINE`.
@@ -58,7 +61,7 @@ impl SyncRef<'_> {
         let session = self.display.session()?;
         session.screen.caps().node.as_ref().ok_or(NO_SYNCOBJS)?;
         let fence = self.placed_fence("eglDupTimelinePointFENCELINE", &session)?;
-        let point = fence.map(|fence| session.screen.fence_get_point(&fence)).transpose()?;
+        let point = fence.map(|(fence, _)| session.screen.fence_get_point(&fence)).transpose()?;
         point.flatten().ok_or(Code::BadMatch.because("the sync has no fence command"))
     }
 

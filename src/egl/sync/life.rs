@@ -40,7 +40,7 @@ impl Display {
         }
         trace::note("create", sync.handle.0, "type", KINDS[kind].name);
         if plan.start != Start::Unarmed {
-            sync.trace_arming();
+            sync.trace_arming(plan.link);
         }
         Ok(sync.handle)
     }
@@ -88,7 +88,7 @@ impl SyncRef<'_> {
         let is_signalled = sync.is_signalled();
         if is_signalled {
             sync.arm(plan)?;
-            sync.trace_arming();
+            sync.trace_arming(plan.link);
         }
         Ok(is_signalled)
     }

@@ -132,10 +132,10 @@ impl Locked<'_> {
     }
 
     /// Records the sync's new arming, and later when it really signals.
-    pub fn trace_arming(&mut self) {
+    pub fn trace_arming(&mut self, link: Option<trace::Link>) {
         if trace::is_on() {
             let (handle, serial) = (self.handle.0, self.arming.serial);
-            trace::arming("arm", handle, serial);
+            trace::arm(handle, serial, link);
             let callback = Callback::new(Arc::new(move || trace::arming("signal", handle, serial)), 0);
             let _ = self.arming.fence.get_or_insert_with(application_fence).add_callback(&callback, None);
         }

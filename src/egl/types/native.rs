@@ -6,6 +6,7 @@ use crate::egl::attribs::{Name, Names};
 use crate::egl::error::{Code, Error, Result};
 use crate::khronos::tokens;
 use crate::pipe::Flush;
+use crate::trace::Link;
 
 pub const KIND: Kind = Kind {
     token: tokens::SYNC_NATIVE_FENCE,
@@ -27,5 +28,6 @@ fn plan(request: &Request<'_>) -> Result<Plan> {
     }
     let fd = fd.try_into().or(Err(Code::BadAttribute.because("the fd does not fit an int")))?;
     let fence = request.session.screen.fence_import(fd).map_err(Error::in_attribute)?;
-    Ok(Plan::new(Start::Pending, Some(fence), Some(tokens::SYNC_NATIVE_FENCE_SIGNALED)))
+    let plan = Plan::new(Start::Pending, Some(fence), Some(tokens::SYNC_NATIVE_FENCE_SIGNALED));
+    Ok(Plan { link: Some(Link::Import(fd)), ..plan })
 }

@@ -9,6 +9,7 @@ use crate::egl::error::{Code, Result};
 use crate::egl::shared_event::{SharedEvent, UNKNOWN};
 use crate::khronos::tokens::{self, SYNC_METAL_SHARED_EVENT_SIGNALED, SYNC_PRIOR_COMMANDS_COMPLETE};
 use crate::pipe::{Flush, Pair};
+use crate::trace::Link;
 
 const TARGET: Names = Names::NONE.and(Name::Event).and(Name::ValueLow).and(Name::ValueHigh);
 
@@ -53,6 +54,7 @@ fn plan(request: &Request<'_>) -> Result<Plan> {
         None => (!signalled).then(|| event.timeline.point(at, None)),
     };
     let mut plan = Plan::new(if signalled { Start::Unarmed } else { Start::Pending }, fence, Some(condition));
+    plan.link = Some(if raises { Link::Raises(event.id, at.value) } else { Link::Awaits(event.id, at.value) });
     plan.arming.event = Some(event);
     Ok(plan)
 }

@@ -1,5 +1,7 @@
 //! `fenceline trace`: the driver's records become a timeline, which is written in three forms.
 
+mod builder;
+mod links;
 mod perfetto;
 mod records;
 mod summary;
@@ -20,13 +22,13 @@ use nix::time::ClockId;
 
 use crate::launch::Environment;
 use crate::text::{complain, count, unicode};
-use timeline::Timeline;
 
 /// Record a program's fences and waits for Perfetto, and print what stands out
 ///
-/// Runs the program as "fenceline run" does. The trace shows each fence from placing to signal, each wait on its
-/// thread, and arrows between them. Open it at ui.perfetto.dev. The longest waits, the syncs never destroyed and the
-/// waits that never ended go to standard error. A program that is killed still leaves a trace.
+/// Runs the program as "fenceline run" does. The trace shows each fence from placing to signal, each wait and each hold
+/// of a context, and arrows between them, across processes too. Open it at ui.perfetto.dev. The longest waits and
+/// holds, the syncs never destroyed and the waits that never ended go to standard error. A program that is killed
+/// still leaves a trace.
 ///
 /// The exit status is the program's, or 128 plus the signal that killed it. It is 125 if no trace could be written,
 /// 126 if the program cannot be executed, and 127 if it is not found.
@@ -114,7 +116,7 @@ fn convert(args: &Args, read: records::Read, ended: u64) -> Result<()> {
     if let Some(line) = read.first_unreadable {
         complain(format_args!("skipped {}, the first on line {line}", count(read.unreadable, "unreadable record")));
     }
-    let timeline = Timeline::new(read.records, ended);
+    let timeline = builder::build(read.records, ended);
     write(&args.output, |out| perfetto::write(&timeline, out))?;
     if let Some(path) = &args.svg {
         write(path, |out| svg::write(&timeline, args.window, out))?;

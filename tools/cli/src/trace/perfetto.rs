@@ -1,14 +1,14 @@
 //! The timeline in the Trace Event format, the JSON that Perfetto opens.
 //!
-//! Arrows join only slices on threads, so each lane of fences is a thread that does not exist, and the moments of
-//! placing and waking are slices of no length.
+//! Arrows join only slices on threads, so each lane of fences or holds is a thread that does not exist, and the moments
+//! of placing, raising and waking are slices of no length.
 
 use std::collections::HashMap;
 use std::io::{self, Write};
 
 use serde_json::{Value, json};
 
-use super::timeline::{Fence, Thread, Timeline};
+use super::timeline::{Row, Thread, Timeline, Wait};
 
 /// Above the kernel's `PID_MAX_LIMIT`, so that a lane is never taken for a real thread.
 const FIRST_LANE_TID: u32 = 5_000_000;
@@ -25,7 +25,7 @@ pub fn write(timeline: &Timeline, out: &mut dyn Write) -> io::Result<()> {
         writer.name("thread_name", thread, timeline.thread_name(thread))?;
     }
     for fence in &timeline.fences {
-        let (sync, lane) = (&timeline.syncs[fence.sync], writer.lane(fence)?);
+        let (sync, lane) = (&timeline.syncs[fence.sync], writer.track(fence.thread.pid, Row::Fences(fence.lane))?);
         let result = if fence.signalled { "signalled" } else { "no signal seen" };
         let args = json!({
             "sync": sync.handle, "type": sync.kind, "label": sync.label, "arming": fence.arming, "result": result,
@@ -34,25 +34,36 @@ pub fn write(timeline: &Timeline, out: &mut dyn Write) -> io::Result<()> {
         writer.slice("fence", &sync.name(), lane, [fence.start, fence.end], args)?;
         writer.arrow("placed", (fence.thread, fence.start), (lane, fence.start))?;
     }
+    for raise in &timeline.raises {
+        let args = json!({"sync": timeline.syncs[raise.event].handle, "value": raise.value});
+        writer.slice("raise", "raise", raise.thread, [raise.time; 2], args)?;
+    }
     for wait in &timeline.waits {
-        let (sync, fence) = (&timeline.syncs[wait.sync], wait.fence.map(|index| &timeline.fences[index]));
-        let args = json!({
-            "sync": sync.handle, "label": sync.label, "arming": fence.map(|it| it.arming), "result": wait.result(),
-        });
-        writer.slice("wait", &wait.call, wait.thread, [wait.start, wait.end], args)?;
-        if let Some(fence) = wait.woken_by().map(|index| &timeline.fences[index]) {
-            let lane = writer.lane(fence)?;
-            writer.slice("wake", "wake", wait.thread, [wait.end; 2], json!({"sync": sync.handle}))?;
-            writer.arrow("signalled", (lane, fence.start), (wait.thread, wait.end))?;
-        }
+        writer.slice("wait", &wait.call, wait.thread, [wait.start, wait.end], wait_args(timeline, wait))?;
+        writer.wake(timeline, wait, wait.thread)?;
+    }
+    for hold in &timeline.holds {
+        let (wait, mut args) = (&hold.wait, wait_args(timeline, &hold.wait));
+        let lane = writer.track(wait.thread.pid, Row::Holds(hold.lane))?;
+        args["blocked"] = timeline.blocked_calls(hold).into();
+        let name = format!("hold on {}", timeline.syncs[wait.sync].name());
+        writer.slice("place", "hold", wait.thread, [wait.start; 2], json!({"sync": args["sync"]}))?;
+        writer.slice("hold", &name, lane, [wait.start, wait.end], args)?;
+        writer.arrow("held", (wait.thread, wait.start), (lane, wait.start))?;
+        writer.wake(timeline, wait, lane)?;
     }
     writeln!(writer.out, "\n]}}")
+}
+
+fn wait_args(timeline: &Timeline, wait: &Wait) -> Value {
+    let (sync, arming) = (&timeline.syncs[wait.sync], wait.fence.map(|index| timeline.fences[index].arming));
+    json!({"sync": sync.handle, "label": sync.label, "arming": arming, "result": wait.result()})
 }
 
 struct Writer<'a> {
     out: &'a mut dyn Write,
     events: u64,
-    lanes: HashMap<(u32, usize), Thread>,
+    lanes: HashMap<(u32, Row), Thread>,
 }
 
 impl Writer<'_> {
@@ -66,15 +77,27 @@ impl Writer<'_> {
         self.event(thread, json!({"ph": "M", "name": what, "args": {"name": name}}))
     }
 
-    fn lane(&mut self, fence: &Fence) -> io::Result<Thread> {
-        let key = (fence.thread.pid, fence.lane);
-        if let Some(&lane) = self.lanes.get(&key) {
+    fn track(&mut self, pid: u32, row: Row) -> io::Result<Thread> {
+        let name = match row {
+            Row::Thread(tid) => return Ok(Thread { pid, tid }),
+            Row::Holds(_) => "holds",
+            Row::Fences(_) => "fences",
+        };
+        if let Some(&lane) = self.lanes.get(&(pid, row)) {
             return Ok(lane);
         }
-        let lane = Thread { pid: fence.thread.pid, tid: FIRST_LANE_TID + self.lanes.len() as u32 };
-        self.lanes.insert(key, lane);
-        self.name("thread_name", lane, "fences")?;
+        let lane = Thread { pid, tid: FIRST_LANE_TID + self.lanes.len() as u32 };
+        self.lanes.insert((pid, row), lane);
+        self.name("thread_name", lane, name)?;
         Ok(lane)
+    }
+
+    /// Marks the end of a wait on `track`, with an arrow from its cause.
+    fn wake(&mut self, timeline: &Timeline, wait: &Wait, track: Thread) -> io::Result<()> {
+        let Some(cause) = wait.cause.map(|cause| timeline.place(cause)) else { return Ok(()) };
+        let from = self.track(cause.pid, cause.row)?;
+        self.slice("wake", "wake", track, [wait.end; 2], json!({"sync": timeline.syncs[wait.sync].handle}))?;
+        self.arrow("signalled", (from, cause.start), (track, wait.end))
     }
 
     fn slice(&mut self, kind: &str, name: &str, thread: Thread, [start, end]: [u64; 2], args: Value) -> io::Result<()> {

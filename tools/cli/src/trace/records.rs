@@ -25,6 +25,8 @@ pub struct Record {
 pub enum Event {
     Thread {
         name: String,
+        #[serde(default)]
+        process: String,
     },
     Create {
         sync: String,
@@ -37,6 +39,30 @@ pub enum Event {
     Arm {
         sync: String,
         arming: u64,
+        #[serde(flatten)]
+        link: Link,
+    },
+    Export {
+        sync: String,
+        arming: u64,
+        file: String,
+    },
+    Share {
+        event: String,
+        file: String,
+    },
+    Raise {
+        sync: String,
+        event: String,
+        raises: u64,
+    },
+    Hold {
+        sync: String,
+        arming: u64,
+    },
+    Resume {
+        sync: String,
+        arming: u64,
     },
     Signal {
         sync: String,
@@ -46,6 +72,8 @@ pub enum Event {
         sync: String,
         arming: u64,
         call: String,
+        #[serde(flatten)]
+        link: Link,
     },
     Woke {
         result: Outcome,
@@ -57,6 +85,17 @@ pub enum Event {
     /// From a newer driver.
     #[serde(other)]
     Unknown,
+}
+
+/// What an arming or a wait has in common with other processes. An older driver writes none of these.
+#[derive(Deserialize)]
+pub struct Link {
+    /// The fence fd that was imported.
+    pub file: Option<String>,
+    /// A shared event, with the value that it is raised to or that is awaited.
+    pub event: Option<String>,
+    pub raises: Option<u64>,
+    pub awaits: Option<u64>,
 }
 
 #[derive(Deserialize, Clone, Copy, PartialEq)]

@@ -1,11 +1,11 @@
-//! The timeline as a picture: for each process, a row for each thread and for each lane of fences.
+//! The timeline as a picture: for each process, a row for each thread and for each lane of holds or fences.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, Write};
 use std::str::FromStr;
 
 use super::records::Outcome;
-use super::timeline::{Fence, Thread, Timeline, Wait};
+use super::timeline::{Fence, Hold, Raise, Row, SERVER_WAIT, Thread, Timeline, Wait};
 use crate::text::{count, duration, printable};
 
 const WIDTH: f64 = 960.0;
@@ -25,6 +25,7 @@ const STYLE: &str = "text{font:12px sans-serif;fill:#24292f}.process{font-weight
     .tick{font-size:11px;fill:#57606a;text-anchor:middle}.inside{font-size:10px}.grid{stroke:#d8dee4}\
     .band{fill:#f6f8fa}.fence{fill:#9ecbff;stroke:#0969da}.unseen{fill:#eaeef2;stroke:#8c959f}\
     .wait{fill:#ffd8a8;stroke:#bc4c00}.failed{fill:#ffb3b8;stroke:#cf222e}\
+    .hold{fill:#d8b9ff;stroke:#8250df}.raise{fill:#0969da}\
     .arrow{stroke:#24292f;fill:none;marker-end:url(#head)}.placed{stroke-dasharray:2 2}";
 
 /// A stretch of the trace, in nanoseconds.
@@ -68,24 +69,21 @@ impl Window {
     }
 }
 
-/// The rows of one process, in the order in which they are drawn.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Row {
-    Heading,
-    Thread(u32),
-    Lane(usize),
-}
-
 pub fn write(timeline: &Timeline, window: Option<Window>, out: &mut dyn Write) -> io::Result<()> {
     let window = window.unwrap_or_else(|| Window::readable(timeline));
     let in_window = timeline.fences.iter().filter(|fence| window.meets(fence.start, fence.end));
     let (fences, hidden): (Vec<&Fence>, Vec<&Fence>) = in_window.partition(|fence| fence.lane < LANES_SHOWN);
     let waits: Vec<&Wait> = timeline.waits.iter().filter(|wait| window.meets(wait.start, wait.end)).collect();
+    let holds: Vec<&Hold> = timeline.holds.iter().filter(|it| window.meets(it.wait.start, it.wait.end)).collect();
+    let raises: Vec<_> = timeline.raises.iter().filter(|raise| window.meets(raise.time, raise.time)).collect();
 
-    let threads = fences.iter().map(|fence| fence.thread).chain(waits.iter().map(|wait| wait.thread));
-    let rows: BTreeSet<(u32, Row)> = threads
-        .flat_map(|thread| [(thread.pid, Row::Heading), (thread.pid, Row::Thread(thread.tid))])
-        .chain(fences.iter().map(|fence| (fence.thread.pid, Row::Lane(fence.lane))))
+    let all_waits = waits.iter().copied().chain(holds.iter().map(|hold| &hold.wait));
+    let threads = fences.iter().map(|fence| fence.thread).chain(all_waits.map(|wait| wait.thread));
+    let rows: BTreeSet<(u32, Option<Row>)> = threads
+        .chain(raises.iter().map(|raise| raise.thread))
+        .flat_map(|thread| [(thread.pid, None), (thread.pid, Some(Row::Thread(thread.tid)))])
+        .chain(holds.iter().map(|hold| (hold.wait.thread.pid, Some(Row::Holds(hold.lane)))))
+        .chain(fences.iter().map(|fence| (fence.thread.pid, Some(Row::Fences(fence.lane)))))
         .collect();
     let bottom = TOP + ROW * rows.len() as f64;
     let rows = rows.into_iter().zip(0..).map(|(row, index)| (row, TOP + ROW * (f64::from(index) + 0.5))).collect();
@@ -99,7 +97,9 @@ pub fn write(timeline: &Timeline, window: Option<Window>, out: &mut dyn Write) -
     picture.rows()?;
     picture.axis()?;
     fences.iter().try_for_each(|fence| picture.fence(fence))?;
-    waits.iter().try_for_each(|wait| picture.wait(wait))?;
+    raises.iter().try_for_each(|raise| picture.raise(raise))?;
+    waits.iter().try_for_each(|wait| picture.wait(wait, &wait.call, "wait", Row::Thread(wait.thread.tid)))?;
+    holds.iter().try_for_each(|hold| picture.hold(hold))?;
     picture.legend()?;
     writeln!(picture.out, "</svg>")
 }
@@ -108,8 +108,8 @@ struct Picture<'a> {
     out: &'a mut dyn Write,
     timeline: &'a Timeline,
     window: Window,
-    /// The height of each row's middle.
-    rows: BTreeMap<(u32, Row), f64>,
+    /// The height of each row's middle. `None` is a process's heading.
+    rows: BTreeMap<(u32, Option<Row>), f64>,
     bottom: f64,
 }
 
@@ -129,13 +129,16 @@ impl Picture<'_> {
     fn rows(&mut self) -> io::Result<()> {
         for ((pid, row), y) in self.rows.clone() {
             match row {
-                Row::Heading => {
+                None => {
                     let top = y - ROW / 2.0 + 4.0;
                     writeln!(self.out, r#"<rect class="band" y="{top}" width="{WIDTH}" height="{}"/>"#, ROW - 8.0)?;
                     self.text("process", 12.0, y, &format!("{}, pid {pid}", self.timeline.process_name(pid)))?;
                 }
-                Row::Thread(tid) => self.text("thread", 24.0, y, self.timeline.thread_name(Thread { pid, tid }))?,
-                Row::Lane(_) => self.text("note", 24.0, y, "fences")?,
+                Some(Row::Thread(tid)) => {
+                    self.text("thread", 24.0, y, self.timeline.thread_name(Thread { pid, tid }))?
+                }
+                Some(Row::Holds(_)) => self.text("note", 24.0, y, "holds")?,
+                Some(Row::Fences(_)) => self.text("note", 24.0, y, "fences")?,
             }
         }
         Ok(())
@@ -157,33 +160,53 @@ impl Picture<'_> {
     }
 
     fn fence(&mut self, fence: &Fence) -> io::Result<()> {
-        let (sync, lane) = (&self.timeline.syncs[fence.sync], self.rows[&(fence.thread.pid, Row::Lane(fence.lane))]);
+        let (sync, lane) = (&self.timeline.syncs[fence.sync], self.y(fence.thread.pid, Row::Fences(fence.lane)));
         let length = duration(fence.end - fence.start);
         let title = format!("{}, arming {}: {length}", sync.name(), fence.arming);
         let class = if fence.signalled { "fence" } else { "unseen" };
         let labels = [format!("{} {length}", sync.kind), length];
         self.bar(class, [fence.start, fence.end], lane, &title, &labels)?;
-        if fence.start >= self.window.start {
-            let thread = self.rows[&(fence.thread.pid, Row::Thread(fence.thread.tid))];
-            self.arrow("arrow placed", (fence.start, thread), (fence.start, lane - BAR / 2.0))?;
-        }
-        Ok(())
+        self.placing(fence.thread, fence.start, Row::Fences(fence.lane))
     }
 
-    fn wait(&mut self, wait: &Wait) -> io::Result<()> {
-        let (row, length) =
-            (self.rows[&(wait.thread.pid, Row::Thread(wait.thread.tid))], duration(wait.end - wait.start));
-        let title = format!("{} on {}: {length}, {}", wait.call, self.timeline.syncs[wait.sync].name(), wait.result());
-        let class = if wait.outcome == Some(Outcome::Signalled) { "wait" } else { "failed" };
-        self.bar(class, [wait.start, wait.end], row, &title, &[format!("{} {length}", wait.call), length])?;
+    fn raise(&mut self, raise: &Raise) -> io::Result<()> {
+        let title = format!("{} raised to {}", self.timeline.syncs[raise.event].name(), raise.value);
+        self.bar("raise", [raise.time; 2], self.y(raise.thread.pid, Row::Thread(raise.thread.tid)), &title, &[])
+    }
 
+    fn hold(&mut self, hold: &Hold) -> io::Result<()> {
+        let calls = self.timeline.blocked_calls(hold).join(", ");
+        let name = if calls.is_empty() { "hold".to_owned() } else { format!("hold that blocked {calls}") };
+        self.wait(&hold.wait, &name, "hold", Row::Holds(hold.lane))?;
+        self.placing(hold.wait.thread, hold.wait.start, Row::Holds(hold.lane))
+    }
+
+    fn wait(&mut self, wait: &Wait, name: &str, class: &str, row: Row) -> io::Result<()> {
+        let (y, length) = (self.y(wait.thread.pid, row), duration(wait.end - wait.start));
+        let title = format!("{name} on {}: {length}, {}", self.timeline.syncs[wait.sync].name(), wait.result());
+        let class = if wait.outcome == Some(Outcome::Signalled) { class } else { "failed" };
+        self.bar(class, [wait.start, wait.end], y, &title, &[format!("{name} {length}"), length])?;
+
+        let Some(cause) = wait.cause.map(|cause| self.timeline.place(cause)) else { return Ok(()) };
+        // Another process may record its signal after the wake-up. `eglWaitSync` may return long before it.
+        let signal = if wait.call == SERVER_WAIT { cause.end } else { cause.end.min(wait.end) };
         // A fence that had signalled before the wait began woke nobody.
-        let Some(fence) = wait.woken_by().map(|index| &self.timeline.fences[index]) else { return Ok(()) };
-        let woke = (wait.start.max(self.window.start)..=wait.end).contains(&fence.end) && wait.end <= self.window.end;
-        match self.rows.get(&(fence.thread.pid, Row::Lane(fence.lane))) {
-            Some(&lane) if woke => self.arrow("arrow", (fence.end, lane - BAR / 2.0), (wait.end, row + BAR / 2.0)),
-            _ => Ok(()),
+        let woke = (wait.start.max(self.window.start)..=wait.end).contains(&signal) && wait.end <= self.window.end;
+        let Some(&from) = self.rows.get(&(cause.pid, Some(cause.row))).filter(|_| woke) else { return Ok(()) };
+        let edge = (BAR / 2.0).copysign(y - from);
+        self.arrow("arrow", (signal, from + edge), (wait.end, y - edge))
+    }
+
+    fn placing(&mut self, thread: Thread, time: u64, lane: Row) -> io::Result<()> {
+        if time < self.window.start {
+            return Ok(());
         }
+        let (from, to) = (self.y(thread.pid, Row::Thread(thread.tid)), self.y(thread.pid, lane));
+        self.arrow("arrow placed", (time, from), (time, to - BAR / 2.0))
+    }
+
+    fn y(&self, pid: u32, row: Row) -> f64 {
+        self.rows[&(pid, Some(row))]
     }
 
     /// A bar that holds the first of `labels` that fits.
@@ -204,9 +227,8 @@ impl Picture<'_> {
     fn legend(&mut self) -> io::Result<()> {
         let y = self.bottom + 24.0;
         let bars = [("fence", "fence", 24.0), ("unseen", "no signal seen", 100.0), ("wait", "wait", 235.0)];
-        for (class, meaning, x) in
-            bars.into_iter().chain([("failed", "wait that timed out, failed or never ended", 305.0)])
-        {
+        let more = [("hold", "hold", 305.0), ("failed", "timed out, failed or never ended", 375.0)];
+        for (class, meaning, x) in bars.into_iter().chain(more) {
             writeln!(self.out, r#"<rect class="{class}" x="{x}" y="{}" width="16" height="12" rx="2"/>"#, y - 6.0)?;
             self.text("note", x + 22.0, y, meaning)?;
         }

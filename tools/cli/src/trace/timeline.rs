@@ -1,11 +1,11 @@
-//! What happened, pieced together from the records. Times are nanoseconds since the first record.
+//! What happened in a trace. Times are nanoseconds since the first record.
 
-use std::cmp::Reverse;
-use std::collections::{BTreeMap, BTreeSet, BinaryHeap, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 
-use super::records::{Destroyer, Event, Outcome, Record};
+use super::records::{Destroyer, Outcome};
 
-const EVENT_WAIT: &str = "eglWaitSharedEventFENCELINE";
+/// The one call whose return proves no signal, since it may only queue its wait.
+pub const SERVER_WAIT: &str = "eglWaitSync";
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Thread {
@@ -44,6 +44,31 @@ pub struct Fence {
     pub lane: usize,
 }
 
+/// A call of `eglSignalSharedEventFENCELINE`.
+pub struct Raise {
+    pub event: usize,
+    pub thread: Thread,
+    pub time: u64,
+    pub value: u64,
+}
+
+/// What can end a wait, as an index into the fences or the raises.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Cause {
+    Fence(usize),
+    Raise(usize),
+}
+
+/// Where a shared event stood when the trace ended, for a wait or a hold that never did.
+#[derive(Clone, Copy)]
+pub struct Standing {
+    pub awaited: u64,
+    /// The value that it was last raised to, and by what.
+    pub last: Option<(u64, Cause)>,
+    /// A fence that would have raised it far enough, and never signalled.
+    pub pending: Option<(u64, Cause)>,
+}
+
 pub struct Wait {
     pub sync: usize,
     pub fence: Option<usize>,
@@ -53,6 +78,9 @@ pub struct Wait {
     pub end: u64,
     /// `None` if the wait never ended; `end` is then the end of the trace.
     pub outcome: Option<Outcome>,
+    /// What ended it: in the process that the signal came from, if that is known, and else its own sync's fence.
+    pub cause: Option<Cause>,
+    pub standing: Option<Standing>,
 }
 
 impl Wait {
@@ -64,34 +92,66 @@ impl Wait {
             None => "never ended",
         }
     }
-
-    /// The fence whose signal ended this wait.
-    pub fn woken_by(&self) -> Option<usize> {
-        self.fence.filter(|_| self.outcome == Some(Outcome::Signalled))
-    }
 }
 
-/// Fences and waits are in the order of their starts.
+/// A context whose commands wait for a sync, while its thread goes on.
+pub struct Hold {
+    /// From `eglWaitSync` until the commands may run.
+    pub wait: Wait,
+    /// The waits of the calls that blocked on it.
+    pub blocked: Vec<usize>,
+    /// A row of its process in which no two holds overlap.
+    pub lane: usize,
+}
+
+/// A row of a process.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Row {
+    Thread(u32),
+    Holds(usize),
+    Fences(usize),
+}
+
+/// Where and when a cause took place.
+pub struct Place {
+    pub pid: u32,
+    pub row: Row,
+    pub start: u64,
+    pub end: u64,
+}
+
+/// Fences, waits and holds are in the order of their starts.
 #[derive(Default)]
 pub struct Timeline {
     /// The `CLOCK_MONOTONIC` time of the first record.
     pub origin: u64,
     pub end: u64,
     pub threads: BTreeMap<Thread, String>,
+    pub process_names: BTreeMap<u32, String>,
     pub syncs: Vec<Sync>,
     pub fences: Vec<Fence>,
+    pub raises: Vec<Raise>,
     pub waits: Vec<Wait>,
+    pub holds: Vec<Hold>,
 }
 
 impl Timeline {
-    /// The trace lasts until its last record or `ended`, whichever is later.
-    pub fn new(mut records: Vec<Record>, ended: u64) -> Self {
-        records.sort_by_key(|record| record.t);
-        let (Some(first), Some(last)) = (records.first(), records.last()) else { return Self::default() };
-        let timeline = Self { origin: first.t, end: last.t.max(ended) - first.t, ..Self::default() };
-        let mut builder = Builder { timeline, ..Builder::default() };
-        records.into_iter().for_each(|record| builder.add(record));
-        builder.finish()
+    pub fn place(&self, cause: Cause) -> Place {
+        match cause {
+            Cause::Fence(index) => {
+                let Fence { thread, lane, start, end, .. } = self.fences[index];
+                Place { pid: thread.pid, row: Row::Fences(lane), start, end }
+            }
+            Cause::Raise(index) => {
+                let Raise { thread, time, .. } = self.raises[index];
+                Place { pid: thread.pid, row: Row::Thread(thread.tid), start: time, end: time }
+            }
+        }
+    }
+
+    /// The names of the calls that blocked on a hold.
+    pub fn blocked_calls(&self, hold: &Hold) -> Vec<&str> {
+        hold.blocked.iter().map(|&wait| self.waits[wait].call.as_str()).collect()
     }
 
     pub fn thread_name(&self, thread: Thread) -> &str {
@@ -102,118 +162,9 @@ impl Timeline {
         self.threads.keys().map(|thread| thread.pid).collect()
     }
 
-    /// A process goes by the name of its main thread, if that made a record.
+    /// A process goes by the name of its main thread. An older driver gives that only if the thread made a record.
     pub fn process_name(&self, pid: u32) -> &str {
-        self.threads.get(&Thread { pid, tid: pid }).map_or("process", String::as_str)
-    }
-}
-
-#[derive(Default)]
-struct Builder {
-    timeline: Timeline,
-    /// The sync that each process's handle names now. After an exec, the same handles come again.
-    handles: HashMap<(u32, String), usize>,
-    /// By sync and arming, since a racing thread may record a signal or a wait before the arming is recorded.
-    signals: HashMap<(usize, u64), u64>,
-    wait_armings: Vec<u64>,
-    waiting: HashMap<Thread, Vec<usize>>,
-}
-
-impl Builder {
-    fn add(&mut self, record: Record) {
-        let (time, thread) = (record.t - self.timeline.origin, Thread { pid: record.pid, tid: record.tid });
-        let end = self.timeline.end;
-        let thread_name = self.timeline.threads.entry(thread).or_default();
-        match record.event {
-            Event::Thread { name } => *thread_name = name,
-            Event::Create { sync, r#type } => {
-                self.handles.remove(&(thread.pid, sync.clone()));
-                let sync = self.sync(thread, sync, &r#type);
-                self.timeline.syncs[sync].created = Some((time, thread));
-            }
-            Event::Label { sync, label } => {
-                let sync = self.sync(thread, sync, "sync");
-                self.timeline.syncs[sync].label = Some(label);
-            }
-            Event::Arm { sync, arming } => {
-                let sync = self.sync(thread, sync, "sync");
-                self.timeline.fences.push(Fence { sync, arming, thread, start: time, end, signalled: false, lane: 0 });
-            }
-            Event::Signal { sync, arming } => {
-                let sync = self.sync(thread, sync, "sync");
-                self.signals.entry((sync, arming)).or_insert(time);
-            }
-            Event::Wait { sync, arming, call } => {
-                let sync = self.sync(thread, sync, if call == EVENT_WAIT { "shared event" } else { "sync" });
-                self.waiting.entry(thread).or_default().push(self.timeline.waits.len());
-                self.wait_armings.push(arming);
-                self.timeline.waits.push(Wait { sync, fence: None, thread, call, start: time, end, outcome: None });
-            }
-            Event::Woke { result } => self.wake(thread, time, result),
-            Event::Destroy { sync, by } => {
-                let sync = self.sync(thread, sync, "sync");
-                self.timeline.syncs[sync].destroyed = Some((time, by));
-            }
-            Event::Unknown => {}
-        }
-    }
-
-    /// The sync of that handle. One that has not been seen is made, of this `kind`.
-    fn sync(&mut self, thread: Thread, handle: String, kind: &str) -> usize {
-        let syncs = &mut self.timeline.syncs;
-        *self.handles.entry((thread.pid, handle)).or_insert_with_key(|(_, handle)| {
-            let (handle, kind) = (handle.clone(), kind.to_owned());
-            syncs.push(Sync { handle, kind, label: None, created: None, destroyed: None });
-            syncs.len() - 1
-        })
-    }
-
-    fn wake(&mut self, thread: Thread, time: u64, outcome: Outcome) {
-        let Some(index) = self.waiting.get_mut(&thread).and_then(Vec::pop) else { return };
-        let wait = &mut self.timeline.waits[index];
-        (wait.end, wait.outcome) = (time, Some(outcome));
-        // eglWaitSync may only queue its wait, so its return proves no signal.
-        if outcome == Outcome::Signalled && wait.call != "eglWaitSync" {
-            self.signals.entry((wait.sync, self.wait_armings[index])).or_insert(time);
-        }
-    }
-
-    fn finish(mut self) -> Timeline {
-        let Timeline { syncs, fences, waits, .. } = &mut self.timeline;
-        let mut next_arming = HashMap::new();
-        for fence in fences.iter_mut().rev() {
-            let signal = self.signals.get(&(fence.sync, fence.arming)).copied();
-            let rearmed = next_arming.insert(fence.sync, fence.start);
-            let destroyed = syncs[fence.sync].destroyed.map(|(time, _)| time);
-            fence.signalled = signal.is_some();
-            fence.end = signal.or(rearmed).or(destroyed).unwrap_or(fence.end).max(fence.start);
-        }
-        assign_lanes(fences);
-
-        let by_arming: HashMap<_, _> =
-            fences.iter().enumerate().map(|(index, it)| ((it.sync, it.arming), index)).collect();
-        for (wait, arming) in waits.iter_mut().zip(self.wait_armings) {
-            wait.fence = by_arming.get(&(wait.sync, arming)).copied();
-        }
-        self.timeline
-    }
-}
-
-/// Gives each fence the lowest lane of its process that is free when it starts.
-fn assign_lanes(fences: &mut [Fence]) {
-    #[derive(Default)]
-    struct Lanes {
-        busy_until: BinaryHeap<Reverse<(u64, usize)>>,
-        free: BTreeSet<usize>,
-    }
-    let mut processes: HashMap<u32, Lanes> = HashMap::new();
-    for fence in fences {
-        let lanes = processes.entry(fence.thread.pid).or_default();
-        while let Some(&Reverse((_, lane))) = lanes.busy_until.peek().filter(|busy| busy.0.0 < fence.start) {
-            lanes.busy_until.pop();
-            lanes.free.insert(lane);
-        }
-        fence.lane = lanes.free.pop_first().unwrap_or(lanes.busy_until.len());
-        lanes.busy_until.push(Reverse((fence.end, fence.lane)));
+        let names = [self.threads.get(&Thread { pid, tid: pid }), self.process_names.get(&pid)];
+        names.into_iter().flatten().find(|name| !name.is_empty()).map_or("process", String::as_str)
     }
 }
