@@ -13,6 +13,9 @@ pub fn tests() -> Vec<Test> {
         drawing_in_another_process_wakes_a_waiter.shares_process(),
         a_wrap_does_not_strand_a_waiter_in_another_process.shares_process(),
         the_survivor_of_a_killed_peer_times_out_and_goes_on.shares_process(),
+        the_survivor_never_sees_an_unfinished_frame_that_was_not_in_the_kernel
+            .env("FENCELINE_FENCES", "wait")
+            .needs(&[Need::Llvmpipe, Need::Syncobjs, Need::SwSync]),
     ]
 }
 
@@ -111,6 +114,15 @@ fn a_wrap_does_not_strand_a_waiter_in_another_process() {
 }
 
 fn the_survivor_of_a_killed_peer_times_out_and_goes_on() {
+    survive(Need::Syncobjs.is_expected() && Need::SwSync.is_expected());
+}
+
+fn the_survivor_never_sees_an_unfinished_frame_that_was_not_in_the_kernel() {
+    survive(false);
+}
+
+/// sw_sync puts a pending frame into a syncobj, and the kernel ends every fence of a process that dies.
+fn survive(by_sw_sync: bool) {
     let die_drawing = |parent: Channel| {
         let (display, event) = open_shared(&parent);
         let context = Context::new(display).unwrap();
@@ -123,14 +135,18 @@ fn the_survivor_of_a_killed_peer_times_out_and_goes_on() {
     };
     let display = display();
     let _context = Context::new(display).unwrap();
-    for event in each_event(display) {
+    for (event, is_in_kernel) in each_event(display).zip([by_sw_sync, false]) {
         let peer = share(event, die_drawing);
         peer.receive_number();
         peer.kill();
         let sync = display.watch_event(event, 3).unwrap();
         assert_eq!(sync.wait(Duration::from_millis(30)), Ok(TimedOut));
         assert_eq!(event.wait(3, Duration::from_millis(30)), Ok(TimedOut));
-        assert!(Need::Gpu.is_expected() || event.value() == Ok(1), "the frame was never finished");
+        if is_in_kernel {
+            assert_eq!(event.wait(2, PATIENCE), Ok(Satisfied));
+        } else {
+            assert!(Need::Gpu.is_expected() || event.value() == Ok(1), "the frame was never finished");
+        }
 
         event.signal(3).unwrap();
         assert_signals(sync);
