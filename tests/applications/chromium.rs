@@ -15,6 +15,16 @@ use crate::session::{Session, built};
 /// Chromium has no narrower window, and on X11 leaves a margin below it.
 const SCREEN: (usize, usize) = (500, HEIGHT + 20);
 
+/// Each would start another process.
+const UNUSED_FEATURES: [&str; 6] = [
+    "InitialWebUI",
+    "OnDeviceModelPerformanceParams",
+    "OptimizationGuideOnDeviceModel",
+    "SpareRendererForSitePerProcess",
+    "WebUIOmniboxAimPopup",
+    "WebUIOmniboxPopup",
+];
+
 pub fn tests() -> Vec<Test> {
     vec![
         test!(chromium_draws_with_webgl_in_its_gpu_sandbox_on_wayland).needs(&[Need::Gpu]),
@@ -48,23 +58,14 @@ fn chromium(session: &Session) -> Command {
     // Not Debian's script of that name, which adds flags of its own.
     let mut command = session.unprivileged_command("/usr/lib/chromium/chromium", "render,kvm");
     command.args(["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-first-run"]);
-    command.args([
-        "--ui-toolkit=fallback",
-        "--js-flags=--jitless",
-        "--use-gl=angle",
-        "--use-angle=gles-egl",
-        "--ignore-gpu-blocklist",
-    ]);
-    // The watchdog would take emulation for a hang.
-    command.args([
-        "--gpu-sandbox-failures-fatal=yes",
-        "--disable-gpu-watchdog",
-        "--ipc-connection-timeout=600",
-        "--enable-logging=stderr",
-    ]);
-    // Each of these would start another renderer.
-    command
-        .arg("--disable-features=WebUIOmniboxPopup,WebUIOmniboxAimPopup,InitialWebUI,SpareRendererForSitePerProcess");
+    command.args(["--use-gl=angle", "--use-angle=gles-egl", "--ignore-gpu-blocklist"]);
+    command.args(["--gpu-sandbox-failures-fatal=yes", "--enable-logging=stderr"]);
+    // Chromium would take emulation for a hang.
+    command.args(["--disable-gpu-watchdog", "--disable-hang-monitor", "--ipc-connection-timeout=900"]);
+    // What the page does not need takes long to start in a guest.
+    command.args(["--ui-toolkit=fallback", "--js-flags=--jitless", "--disable-extensions"]);
+    command.args(["--disable-component-extensions-with-background-pages", "--disable-accelerated-video-decode"]);
+    command.arg(format!("--disable-features={}", UNUSED_FEATURES.join(",")));
     command.arg(profile_flag(session)).arg("--kiosk").arg(format!("file://{}/page.html", session.home.display()));
     // Chromium does not start the sandbox in a process where Mesa has started threads.
     command.env("LP_NUM_THREADS", "0").env("MESA_SHADER_CACHE_DISABLE", "true").env("LD_PRELOAD", preload);

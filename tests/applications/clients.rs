@@ -2,20 +2,22 @@
 
 use std::process::Command;
 
-use fenceline_tests::Machine::{Host, Virgl};
-use fenceline_tests::{Need, Test, test};
+use fenceline_tests::Machine::{Host, Virgl, Vkms};
+use fenceline_tests::{Need, Test, is_long_run, test};
 
 use crate::picture::{HEIGHT, WIDTH};
 use crate::servers::Compositor;
 use crate::session::{Session, built};
 
 pub fn tests() -> Vec<Test> {
+    // Unlike the host, vkms is sure to give llvmpipe native fences, but emulating it is slow.
+    let machines = Need::On(if is_long_run() { &[Host, Vkms, Virgl] } else { &[Host, Virgl] });
     vec![
-        test!(sdl2_plays_a_film_with_opengl_es_after_desktop_gl).needs(&[Need::On(&[Host, Virgl])]),
-        test!(gtk4_ends_its_animation_on_the_picture).needs(&[Need::On(&[Host, Virgl])]),
-        test!(qt6_ends_its_animation_on_the_picture).needs(&[Need::On(&[Host, Virgl])]),
-        test!(gstreamer_plays_a_film).needs(&[Need::On(&[Host, Virgl])]),
-        test!(mpv_plays_a_film).needs(&[Need::On(&[Host, Virgl])]),
+        test!(sdl2_plays_a_film_with_opengl_es_after_desktop_gl).needs(&[machines]),
+        test!(gtk4_ends_its_animation_on_the_picture).needs(&[machines]),
+        test!(qt6_ends_its_animation_on_the_picture).needs(&[machines]),
+        test!(gstreamer_plays_a_film).needs(&[machines]),
+        test!(mpv_plays_a_film).needs(&[machines]),
     ]
 }
 
