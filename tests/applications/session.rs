@@ -17,7 +17,7 @@ const ON_MESA: &str = "FENCELINE_TEST_ON_MESA";
 const NOBODY: u32 = 65534;
 
 /// Under emulation these programs can take longer to start than the harness waits for anything.
-const PATIENCE: Duration = Duration::from_secs(900);
+pub const PATIENCE: Duration = Duration::from_secs(900);
 
 /// A test that fails on plain Mesa too is no fault of the driver's.
 pub fn on_fenceline_and_mesa(test: Test) -> Test {

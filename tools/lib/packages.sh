@@ -30,6 +30,9 @@ application_packages=(
     qml-qt6 qml6-module-qtquick qt6-wayland wayland-protocols
 )
 
+# In the mesa26 tree, and only for tests/applications.
+vulkan_packages=(libvulkan-dev)
+
 # To build the Debian package, beside Rust.
 package_packages=(build-essential debhelper meson)
 
