@@ -45,6 +45,8 @@ typedef int (*PFNEGLDUPSHAREDEVENTFDFENCELINEPROC)(void *event);
 /* EGL_FENCELINE_drm_syncobj: a fence as a point on its context's timeline
  * syncobj, and any sync as a binary syncobj that follows it through rearms.
  *   eglDupTimelinePointFENCELINE, eglDupSyncobjFENCELINE
+ * EGL_FENCELINE_drm_binary_syncobj: the second alone, which needs no timelines.
+ *   eglDupSyncobjFENCELINE
  */
 typedef int (*PFNEGLDUPTIMELINEPOINTFENCELINEPROC)(EGLDisplay dpy, EGLSync sync, EGLuint64KHR *point);
 typedef int (*PFNEGLDUPSYNCOBJFENCELINEPROC)(EGLDisplay dpy, EGLSync sync);

@@ -36,7 +36,7 @@ pub struct Context {
     /// Mesa's name for it, or 0 once that may be another's. It is only compared, so it needs no ordering.
     pub handle: AtomicUsize,
     pub queue: Arc<MesaQueue>,
-    /// Each of its fences goes onto the timeline at once, pending.
+    /// Each of its fences goes at once onto the timeline, or with no timelines into a binary syncobj, pending.
     pub has_moved: Flag,
     pub exports: Exports,
 }
@@ -69,7 +69,7 @@ impl Context {
     }
 
     pub fn timeline(&self) -> Result<&Timeline> {
-        get_or_try_init(&self.queue.timeline, || Timeline::new(self.renderer.device.as_deref()))
+        get_or_try_init(&self.queue.timeline, || Timeline::new(self.renderer.timeline_device()))
     }
 
     pub fn export_timeline(&self) -> Result<OwnedFd> {

@@ -32,7 +32,7 @@ impl Context {
         if self.renderer.is_native() && (is_likely || purpose == Flush::Timeline) {
             self.has_moved.set();
         }
-        self.has_moved.get() && self.timeline().is_ok()
+        self.has_moved.get() && (self.renderer.binary_device().is_some() || self.timeline().is_ok())
     }
 }
 
@@ -50,18 +50,23 @@ impl pipe::Context for Context {
             _ => self.place(if is_native { tokens::SYNC_NATIVE_FENCE } else { tokens::SYNC_FENCE })?,
         };
         let native = is_native.then(|| fence.clone());
+        let mut for_binary = None;
         if for_kernel && let Ok(sync_file) = fence.export() {
             if purpose == Flush::Timestamp {
                 return Ok((SyncFile::adopt(sync_file)?, false));
+            } else if self.renderer.binary_device().is_some() {
+                for_binary = Some(sync_file);
             } else if let Ok((seqno, kernel)) = self.submit(sync_file.as_fd()) {
-                return Ok((FenceRef::new(Point { context: self, seqno, native, kernel: Some(kernel) }), false));
+                return Ok((FenceRef::new(Point::new(self, seqno, native, Some(kernel))), false));
             }
         }
         // On a GPU the question would cost a system call, and the answer is seldom yes.
         let is_signalled = !self.renderer.is_gpu && fence.wait(0) == Ok(true);
         let seqno = self.queue.push(fence, is_signalled);
         self.submit_through_sw_sync();
-        Ok((FenceRef::new(Point { context: self, seqno, native, kernel: None }), is_signalled))
+        let point = Point::new(self, seqno, native, None);
+        for_binary.into_iter().for_each(|sync_file| point.keep_in_binary_syncobj(sync_file));
+        Ok((FenceRef::new(point), is_signalled))
     }
 
     fn fence_server_sync(&self, fence: &FenceRef) -> bool {

@@ -1,7 +1,7 @@
 //! A fence command: a point of its context's timeline, which counts from 1.
 
-use std::os::fd::OwnedFd;
-use std::sync::Arc;
+use std::os::fd::{AsFd, OwnedFd};
+use std::sync::{Arc, OnceLock};
 
 use super::context::{Context, MesaFence};
 use crate::pipe::{
@@ -10,6 +10,7 @@ use crate::pipe::{
 use crate::util::fault::Result;
 use crate::util::pool::Pooled;
 use crate::util::time::Deadline;
+use crate::winsys::device::Syncobj;
 
 pub struct Point {
     pub context: Arc<Context>,
@@ -18,9 +19,41 @@ pub struct Point {
     pub native: Option<MesaFence>,
     /// The point in the kernel, if it went there at once. Otherwise it is in the context's queue.
     pub kernel: Option<FenceRef>,
+    /// Where there are no timelines, this holds the GPU's fence once a syncobj needs that. Unlike a sync_file it costs
+    /// no fd, and unlike Mesa's fence it can be exported under a lock.
+    binary: OnceLock<Syncobj>,
 }
 
 impl Point {
+    pub fn new(context: Arc<Context>, seqno: u64, native: Option<MesaFence>, kernel: Option<FenceRef>) -> Self {
+        Self { context, seqno, native, kernel, binary: OnceLock::new() }
+    }
+
+    /// Puts it and its context's later fences into the kernel, as far as can be.
+    pub fn move_to_kernel(&self) {
+        let context = &self.context;
+        if context.renderer.binary_device().is_none() {
+            return context.move_to_timeline(self.seqno, self.native.as_ref());
+        }
+        context.has_moved.set();
+        let own = || self.native.as_ref()?.export().ok();
+        if self.binary.get().is_none()
+            && context.queue.wait(self.seqno, 0) == Ok(false)
+            && let Some(sync_file) = own().or_else(|| context.sync_file_behind())
+        {
+            self.keep_in_binary_syncobj(sync_file);
+        }
+    }
+
+    /// Where this fails, the queue's worker signals the syncobjs that wait for the fence.
+    pub fn keep_in_binary_syncobj(&self, sync_file: OwnedFd) {
+        if let Some(Ok(syncobj)) = self.context.renderer.binary_device().map(|device| device.create_syncobj())
+            && syncobj.import_sync_file(sync_file.as_fd()).is_ok()
+        {
+            let _ = self.binary.set(syncobj);
+        }
+    }
+
     pub fn mesa_fence(&self) -> Option<MesaFence> {
         self.native.clone().or_else(|| self.context.queue.get(self.seqno))
     }
@@ -65,6 +98,9 @@ impl Fence for Pooled<Point> {
     }
 
     fn sync_file(&self) -> Result<Option<OwnedFd>> {
+        if let Some(binary) = self.binary.get() {
+            return binary.export_sync_file().map(Some);
+        }
         let queue = &self.context.queue;
         let Some(timeline) = queue.timeline.get().filter(|_| self.context.renderer.is_native()) else {
             return Ok(None);

@@ -22,7 +22,7 @@ pub struct Renderer {
     pub host: Arc<host::Display>,
     pub is_gpu: bool,
     pub drops_implicit_sync: bool,
-    /// The node with timeline syncobjs: its own, or else one that a software renderer borrows.
+    /// The node with syncobjs: its own, or else one that a software renderer borrows.
     pub device: Option<Arc<Device>>,
     /// Where its sync_files come from.
     pub fences: Option<Fences>,
@@ -39,8 +39,8 @@ impl Renderer {
         // Under X11 Mesa may report a software device for zink on a GPU.
         let is_gpu = driver == "zink" || !(software_device || SOFTWARE_DRIVERS.contains(&&*driver));
         let mut device = node.as_deref().map(discovery::device_at).transpose()?.flatten();
-        if device.is_none() && (software_device || !is_gpu) {
-            device = discovery::any_device()?;
+        if !device.as_ref().is_some_and(|device| device.has_timelines) && (software_device || !is_gpu) {
+            device = discovery::any_device()?.or(device);
         }
         let (device, source) = (device.map(Arc::new), OnceLock::new());
         let host_exports = host::lists(&host.query_string(tokens::EXTENSIONS), "EGL_ANDROID_native_fence_sync");
@@ -61,9 +61,24 @@ impl Renderer {
         self.fences == Some(Fences::Host)
     }
 
+    /// The node, if its syncobjs can be timelines.
+    pub fn timeline_device(&self) -> Option<&Device> {
+        self.device.as_deref().filter(|device| device.has_timelines)
+    }
+
+    /// The node, if the renderer's fences can be in its syncobjs while they are pending.
+    fn native_device(&self) -> Option<&Device> {
+        self.device.as_deref().filter(|_| self.is_gpu && self.exports_through_host())
+    }
+
     /// Whether its fences can be points of a timeline while they are pending.
     pub fn is_native(&self) -> bool {
-        self.is_gpu && self.exports_through_host() && self.device.is_some()
+        self.native_device().is_some_and(|device| device.has_timelines)
+    }
+
+    /// The node, if it takes a binary syncobj for each fence to do that.
+    pub fn binary_device(&self) -> Option<&Device> {
+        self.native_device().filter(|device| !device.has_timelines)
     }
 
     pub fn source(&self) -> Result<&Source> {

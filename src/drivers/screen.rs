@@ -30,6 +30,7 @@ pub fn create_screen(host: host::Display, kms: Option<BorrowedFd<'static>>) -> R
     let caps = Caps {
         driver: if renderer.is_native() { "native" } else { "soft" },
         node: renderer.device.as_ref().map(|device| device.path.clone()),
+        has_timelines: renderer.timeline_device().is_some(),
         fences: renderer.fences,
     };
     Ok(Arc::new(Screen { renderer, caps, queues: Mutex::default() }))
@@ -53,7 +54,7 @@ impl pipe::Screen for Screen {
     }
 
     fn timeline_create(&self, fd: Option<RawFd>) -> Result<Arc<dyn pipe::Timeline>> {
-        let device = self.renderer.device.as_deref();
+        let device = self.renderer.timeline_device();
         Ok(Arc::new(match fd {
             Some(fd) => Timeline::import(device, fd::borrow(fd)?)?,
             None => match Timeline::new(device) {
@@ -82,7 +83,7 @@ impl pipe::Screen for Screen {
     }
 
     fn fence_move_to_timeline(&self, fence: &FenceRef) {
-        command(fence).inspect(|point| point.context.move_to_timeline(point.seqno, point.native.as_ref()));
+        command(fence).inspect(|point| point.move_to_kernel());
     }
 
     fn fence_get_point(&self, fence: &FenceRef) -> Result<Option<(OwnedFd, u64)>> {

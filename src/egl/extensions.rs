@@ -25,7 +25,8 @@ fn is_about_syncs(name: &str) -> bool {
 pub fn list(mesa: &str, caps: &Caps) -> String {
     let mut names: Vec<&str> = mesa.split_whitespace().filter(|name| !is_about_syncs(name)).chain(ALWAYS).collect();
     names.extend(caps.fences.map(|_| "EGL_ANDROID_native_fence_sync"));
-    names.extend(caps.node.as_ref().map(|_| "EGL_FENCELINE_drm_syncobj"));
+    names.extend(caps.node.as_ref().map(|_| "EGL_FENCELINE_drm_binary_syncobj"));
+    names.extend(caps.has_timelines.then_some("EGL_FENCELINE_drm_syncobj"));
     names.sort_unstable();
     // Like Mesa's, it ends in a space, which some programs' searches rely on.
     names.join(" ") + " "

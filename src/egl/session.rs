@@ -39,7 +39,7 @@ impl Session {
         format!(
             "fenceline: driver={} timeline={} fences={} node={}",
             caps.driver,
-            caps.node.as_ref().map_or("memory", |_| "drm"),
+            if caps.has_timelines { "drm" } else { "memory" },
             caps.fences.map_or("none", Fences::name),
             caps.node.as_ref().map_or("none".into(), |node| node.to_string_lossy()),
         )

@@ -13,8 +13,9 @@ use crate::util::settings::Fences;
 
 pub struct Caps {
     pub driver: &'static str,
-    /// The render node whose timeline syncobjs it uses.
+    /// The render node whose syncobjs it uses, and whether those can be timelines.
     pub node: Option<PathBuf>,
+    pub has_timelines: bool,
     /// Where its sync_files come from, if it has any.
     pub fences: Option<Fences>,
 }
@@ -41,7 +42,7 @@ pub trait Screen: Send + Sync {
     /// The program needs a fence command in the kernel. Puts it and the context's later ones there, as far as can be.
     fn fence_move_to_timeline(&self, fence: &FenceRef);
 
-    /// The timeline syncobj of a fence command's context, and its point there. The screen must have a node.
+    /// The timeline syncobj of a fence command's context, and its point there. The screen must have timelines.
     fn fence_get_point(&self, fence: &FenceRef) -> Result<Option<(OwnedFd, u64)>>;
 
     /// The display has an image that is a dma-buf, which others may read without looking at its fences.

@@ -1,4 +1,4 @@
-//! A render node with timeline syncobjs, and the syncobjs on it.
+//! A render node with syncobjs, and the syncobjs on it.
 //!
 //! Point 0 of any syncobj is its binary payload.
 
@@ -58,12 +58,18 @@ pub fn open(path: &Path) -> Result<Node> {
 /// The node is opened for the first syncobj, and not before: that wakes a GPU, and pins its driver.
 pub struct Device {
     pub path: PathBuf,
+    /// Without them, a syncobj takes none of the calls that name a point.
+    pub has_timelines: bool,
     node: OnceLock<Arc<Node>>,
 }
 
 impl Device {
     pub fn new(path: &Path) -> Self {
-        Self { path: path.to_owned(), node: OnceLock::new() }
+        Self { path: path.to_owned(), has_timelines: false, node: OnceLock::new() }
+    }
+
+    pub fn with_timelines(self, has_timelines: bool) -> Self {
+        Self { has_timelines, ..self }
     }
 
     fn node(&self) -> Result<&Arc<Node>> {

@@ -11,6 +11,9 @@ use crate::util::fault::{Fault, Result};
 const WITH_TIMELINES: [&str; 10] =
     ["amdgpu", "asahi", "i915", "nouveau", "panthor", "powervr", "virtio-mmio", "virtio-pci", "virtio_gpu", "xe"];
 
+/// Those that have binary ones at least.
+const WITH_BINARY_SYNCOBJS: [&str; 7] = ["lima", "msm", "msm_dpu", "msm_mdp", "panfrost", "v3d", "vc4-drm"];
+
 /// The result of trying something that a machine may well lack.
 ///
 /// A shortage is passed on instead, so that a display never loses a feature for good to a passing lack of fds.
@@ -48,26 +51,32 @@ fn nodes() -> Result<Vec<(bool, PathBuf)>> {
     Ok(nodes)
 }
 
-/// The node at `path`, if timeline syncobjs really work on it.
+/// The node at `path`, if syncobjs really work on it.
 pub fn device_at(path: &Path) -> Result<Option<Device>> {
-    let probe = Device::new(path).create_syncobj().and_then(|syncobj| syncobj.value());
-    Ok(optional(path, probe)?.map(|_| Device::new(path)))
+    let Some(syncobj) = optional(path, Device::new(path).create_syncobj())? else { return Ok(None) };
+    let has_timelines = optional((path, "timelines"), syncobj.value())?.is_some();
+    Ok(Some(Device::new(path).with_timelines(has_timelines)))
 }
 
-/// A suspended node, if its driver's name and its permissions say that timeline syncobjs would work.
+/// A suspended node, if its driver's name and its permissions say that syncobjs would work.
 fn suspended_device_at(path: &Path) -> Option<Device> {
     let driver = std::fs::read_link(in_sysfs(path, "driver")).ok()?;
     rustix::fs::access(path, rustix::fs::Access::READ_OK | rustix::fs::Access::WRITE_OK).ok()?;
-    WITH_TIMELINES.iter().any(|name| driver.ends_with(name)).then(|| Device::new(path))
+    let is_among = |names: &[&str]| names.iter().any(|name| driver.ends_with(name));
+    let device = Device::new(path).with_timelines(is_among(&WITH_TIMELINES));
+    (device.has_timelines || is_among(&WITH_BINARY_SYNCOBJS)).then_some(device)
 }
 
-/// Any node with timeline syncobjs, for a software renderer to borrow. One that is awake comes first.
+/// Any node with syncobjs, for a software renderer to borrow. One with timelines comes first, then one that is awake.
 pub fn any_device() -> Result<Option<Device>> {
-    let find = |(suspended, path): &(bool, PathBuf)| match suspended {
-        true => suspended_device_at(path).map(Ok),
-        false => device_at(path).transpose(),
-    };
-    nodes()?.iter().find_map(find).transpose()
+    let mut binary = None;
+    for (suspended, path) in nodes()? {
+        match if suspended { suspended_device_at(&path) } else { device_at(&path)? } {
+            Some(device) if device.has_timelines => return Ok(Some(device)),
+            device => binary = binary.or(device),
+        }
+    }
+    Ok(binary)
 }
 
 pub fn vgem() -> Result<Node> {

@@ -116,7 +116,8 @@ pub const DIFFERENCES: &[Difference] = &[
             let lists = |list: &str, name| list.split(' ').any(|listed| listed == name);
             let is_ours = |name| match name {
                 "EGL_ANDROID_native_fence_sync" => is_software(display),
-                _ => name == "EGL_FENCELINE_drm_syncobj" || extensions::ALWAYS.contains(&name),
+                "EGL_FENCELINE_drm_binary_syncobj" | "EGL_FENCELINE_drm_syncobj" => true,
+                _ => extensions::ALWAYS.contains(&name),
             };
             mesa.split(' ').all(|name| lists(ours, name)) && ours.split(' ').all(|it| lists(mesa, it) || is_ours(it))
         }),

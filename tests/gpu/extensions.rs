@@ -60,13 +60,19 @@ fn a_named_source_gives_it_native_fences() {
     assert!(is_readable_within(fd, PATIENCE).unwrap());
 }
 
-/// Nothing is drawn over drm-shim, so doctor's trials of the other features fail.
-fn doctor_says_why_it_has_none() {
+/// Runs doctor. The result finds a check by its section and its name.
+pub fn doctors_report() -> impl Fn(&str, &str) -> serde_json::Value {
     let mut doctor = std::process::Command::new(fenceline_tests::paths::library().with_file_name("fenceline"));
     let output = doctor.args(["doctor", "--json"]).env("OCL_ICD_VENDORS", "/dev/null").output().unwrap();
     let report: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+    move |section, name| report[section].as_array().unwrap().iter().find(|check| check["name"] == name).unwrap().clone()
+}
+
+/// Nothing is drawn over drm-shim, so doctor's trials of the other features fail.
+fn doctor_says_why_it_has_none() {
+    let check = doctors_report();
     for (section, name) in [("features", NATIVE_FENCES), ("fence_sources", "host")] {
-        let check = report[section].as_array().unwrap().iter().find(|check| check["name"] == name).unwrap();
+        let check = check(section, name);
         assert_eq!(check["status"], "off", "{check:#}");
         assert!(check["detail"].as_str().unwrap().contains("this GPU has no native fences"), "{check:#}");
     }

@@ -2,6 +2,7 @@
 
 #![allow(unsafe_code, reason = "forks, a raw ioctl and a robust context")]
 
+mod binary_syncobjs;
 mod callbacks;
 mod costs;
 mod exports;
@@ -20,6 +21,7 @@ fn main() -> std::process::ExitCode {
         implicit_sync::tests,
         exports::tests,
         timelines::tests,
+        binary_syncobjs::tests,
         callbacks::tests,
         failures::tests,
         costs::tests,

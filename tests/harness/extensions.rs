@@ -17,5 +17,8 @@ pub const ALWAYS: [&str; 10] = [
 ];
 
 /// These depend on the kernel's devices.
-pub const SOMETIMES: [(&str, Need); 2] =
-    [("EGL_ANDROID_native_fence_sync", Need::NativeFences), ("EGL_FENCELINE_drm_syncobj", Need::Syncobjs)];
+pub const SOMETIMES: [(&str, Need); 3] = [
+    ("EGL_ANDROID_native_fence_sync", Need::NativeFences),
+    ("EGL_FENCELINE_drm_binary_syncobj", Need::Syncobjs),
+    ("EGL_FENCELINE_drm_syncobj", Need::Syncobjs),
+];

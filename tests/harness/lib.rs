@@ -31,6 +31,7 @@ pub mod paths;
 mod peer;
 pub mod resources;
 mod runner;
+pub mod seccomp;
 pub mod shared_page;
 pub mod socket_fence;
 mod subject;

@@ -7,9 +7,11 @@
 
 use std::os::fd::{AsRawFd, OwnedFd, RawFd};
 
-use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W, sock_filter};
 use libloading::os::unix::Library;
+use nix::errno::Errno;
 
+use crate::gpu::Driver;
+use crate::seccomp::{self, Call, Scope, Verdict};
 use crate::{CProgram, HeldFence};
 
 pub(crate) const INTERPOSER: CProgram =
@@ -101,26 +103,10 @@ impl Drop for Hold {
 pub fn hide_timelines() {
     /// `DRM_IOCTL_SYNCOBJ_TIMELINE_WAIT`, `QUERY`, `TRANSFER`, `TIMELINE_SIGNAL` and `EVENTFD`, less their sizes.
     const CALLS: [u32; 5] = [0x64CA, 0x64CB, 0x64CC, 0x64CD, 0x64CF];
-    let step = |code: u32, k| sock_filter { code: code as u16, jt: 0, jf: 0, k };
-    let load = |offset: usize| step(BPF_LD | BPF_W | BPF_ABS, offset as u32);
-    let only_if = |value| sock_filter { jf: 1, ..step(BPF_JMP | BPF_JEQ | BPF_K, value) };
-    let allow = step(BPF_RET | BPF_K, libc::SECCOMP_RET_ALLOW);
-    let refuse = step(BPF_RET | BPF_K, libc::SECCOMP_RET_ERRNO | libc::EOPNOTSUPP as u32);
-
-    let mut filter = vec![
-        load(std::mem::offset_of!(libc::seccomp_data, nr)),
-        sock_filter { jt: 1, jf: 0, ..only_if(libc::SYS_ioctl as u32) },
-        allow,
-        load(std::mem::offset_of!(libc::seccomp_data, args) + size_of::<u64>()),
-        step(libc::BPF_ALU | libc::BPF_AND | BPF_K, 0xFFFF),
-    ];
-    filter.extend(CALLS.into_iter().flat_map(|call| [only_if(call), refuse]).chain([allow]));
-    let program = libc::sock_fprog { len: filter.len() as u16, filter: filter.as_mut_ptr() };
-    nix::sys::prctl::set_no_new_privs().unwrap();
-    // SAFETY: the kernel copies the program, which has the stated length, and this is `hide_timelines`'s signature.
-    unsafe {
-        let (mode, flags) = (libc::SECCOMP_SET_MODE_FILTER, libc::SECCOMP_FILTER_FLAG_TSYNC);
-        assert_eq!(libc::syscall(libc::SYS_seccomp, mode, flags, &raw const program), 0);
-        function::<extern "C" fn()>("hide_timelines")();
+    let refused = CALLS.map(|call| (Call::ioctl(0xFFFF, call), Verdict::Fail(Errno::EOPNOTSUPP)));
+    seccomp::filter(Scope::Process, refused);
+    if !matches!(Driver::current(), None | Some(Driver::Virgl | Driver::Zink)) {
+        // SAFETY: this is its signature.
+        (unsafe { function::<extern "C" fn()>("hide_timelines") })();
     }
 }

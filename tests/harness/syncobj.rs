@@ -23,6 +23,17 @@ impl<F: AsFd> AsFd for Node<F> {
 impl<F: AsFd> drm::Device for Node<F> {}
 impl<F: AsFd> Device for Node<F> {}
 
+fn deadline(time: Duration) -> i64 {
+    (Duration::from(ClockId::CLOCK_MONOTONIC.now().unwrap()) + time).as_nanos() as i64
+}
+
+fn is_in_time(waited: std::io::Result<u32>) -> bool {
+    match waited {
+        Err(error) if error.raw_os_error() == Some(libc::ETIME) => false,
+        result => result.map(|_| true).unwrap(),
+    }
+}
+
 /// Needs [`crate::Need::Syncobjs`].
 pub struct Syncobj {
     node: Node<File>,
@@ -36,16 +47,22 @@ impl Syncobj {
         Self { handle: node.fd_to_syncobj(fd.as_fd(), false).unwrap(), node }
     }
 
+    /// Waits for a binary one, which may still be empty. This needs no timelines.
     pub fn signals_within(&self, time: Duration) -> bool {
-        self.reaches_within(0, time)
+        is_in_time(self.node.syncobj_wait(&[self.handle], deadline(time), true, true))
+    }
+
+    /// The fence in a binary one, unless it is empty.
+    pub fn fence(&self) -> Option<OwnedFd> {
+        match self.node.syncobj_to_fd(self.handle, true) {
+            Err(error) if error.raw_os_error() == Some(libc::EINVAL) => None,
+            result => Some(result.unwrap()),
+        }
     }
 
     /// Whether the kernel has a fence for the point, pending or not.
     pub fn is_available(&self, point: u64) -> bool {
-        match self.node.syncobj_timeline_wait(&[self.handle], &[point], 0, true, true, true) {
-            Err(error) if error.raw_os_error() == Some(libc::ETIME) => false,
-            result => result.map(|_| true).unwrap(),
-        }
+        is_in_time(self.node.syncobj_timeline_wait(&[self.handle], &[point], 0, true, true, true))
     }
 
     /// The point as a sync_file, got as a compositor gets it. `None` if the kernel has no fence for it.
@@ -74,10 +91,6 @@ impl Syncobj {
 
     /// Waits for a point, which nobody need have promised yet.
     pub fn reaches_within(&self, point: u64, time: Duration) -> bool {
-        let deadline = (Duration::from(ClockId::CLOCK_MONOTONIC.now().unwrap()) + time).as_nanos() as i64;
-        match self.node.syncobj_timeline_wait(&[self.handle], &[point], deadline, true, true, false) {
-            Err(error) if error.raw_os_error() == Some(libc::ETIME) => false,
-            result => result.map(|_| true).unwrap(),
-        }
+        is_in_time(self.node.syncobj_timeline_wait(&[self.handle], &[point], deadline(time), true, true, false))
     }
 }

@@ -94,7 +94,9 @@ impl Stage {
     pub fn new() -> Arc<Self> {
         let renderer = Renderer([(); 3].map(|()| FenceRef::new(SwFence::default())));
         let stage = Self { display: Display::new(1, 0, None), renderer };
-        stage.display.adopt(Session::new(1, Arc::new(Caps { driver: "model", node: None, fences: None })));
+        stage
+            .display
+            .adopt(Session::new(1, Arc::new(Caps { driver: "model", node: None, has_timelines: false, fences: None })));
         // Makes the first slots here: loom cannot see how a `OnceLock` publishes them.
         let first = stage.reusable().unwrap();
         stage.sync(first).unwrap().destroy().unwrap();

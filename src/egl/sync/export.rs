@@ -12,7 +12,8 @@ use crate::hold;
 use crate::pipe::{Callback, FenceRef, Interrupt, Waited};
 use crate::trace;
 
-const NO_SYNCOBJS: Error = Code::BadMatch.because("the display has no device with timeline syncobjs");
+const NO_SYNCOBJS: Error = Code::BadMatch.because("the display has no device with syncobjs");
+const NO_TIMELINES: Error = Code::BadMatch.because("the display has no device with timeline syncobjs");
 
 impl SyncRef<'_> {
     fn fence(&self) -> Result<Option<FenceRef>> {
@@ -59,7 +60,7 @@ impl SyncRef<'_> {
     /// `eglDupTimelinePointFENCELINE`.
     pub fn dup_timeline_point(&self) -> Result<(OwnedFd, u64)> {
         let session = self.display.session()?;
-        session.screen.caps().node.as_ref().ok_or(NO_SYNCOBJS)?;
+        session.screen.caps().has_timelines.then_some(()).ok_or(NO_TIMELINES)?;
         let fence = self.placed_fence("eglDupTimelinePointFENCELINE", &session)?;
         let point = fence.map(|(fence, _)| session.screen.fence_get_point(&fence)).transpose()?;
         point.flatten().ok_or(Code::BadMatch.because("the sync has no fence command"))

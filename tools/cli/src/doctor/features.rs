@@ -33,7 +33,7 @@ pub struct Feature {
     trial: Trial,
 }
 
-pub const ALL: [Feature; 10] = [
+pub const ALL: [Feature; 11] = [
     Feature { extension: "EGL_KHR_fence_sync", trial: fence },
     Feature { extension: "EGL_KHR_wait_sync", trial: server_wait },
     Feature { extension: "EGL_KHR_reusable_sync", trial: reusable },
@@ -43,6 +43,7 @@ pub const ALL: [Feature; 10] = [
     Feature { extension: "EGL_FENCELINE_shared_event", trial: shared_event },
     Feature { extension: "EGL_ANGLE_metal_shared_event_sync", trial: shared_event_sync },
     Feature { extension: "EGL_FENCELINE_drm_syncobj", trial: syncobj },
+    Feature { extension: "EGL_FENCELINE_drm_binary_syncobj", trial: binary_syncobj },
     Feature { extension: "EGL_INTEL_native_event_objects", trial: events },
 ];
 
@@ -100,9 +101,14 @@ fn why_unlisted(name: &str, facts: &Facts) -> Check {
                 "none is needed; for one program that needs them, name an available source in FENCELINE_FENCES",
             ),
         },
-        "EGL_FENCELINE_drm_syncobj" => Check::off(
+        "EGL_FENCELINE_drm_syncobj" if facts.node.is_some() => Check::off(
             name,
-            "no render node that you can open has timeline syncobjs",
+            "the kernel's driver for the render node has binary syncobjs, but no timelines",
+            "use EGL_FENCELINE_drm_binary_syncobj; shared events work all the same, in shared memory",
+        ),
+        "EGL_FENCELINE_drm_syncobj" | "EGL_FENCELINE_drm_binary_syncobj" => Check::off(
+            name,
+            "no render node that you can open has binary or timeline syncobjs",
             "join the group of a GPU's render node; in a virtual machine, add a virtio-gpu device",
         ),
         _ => Check::off(name, "the display does not list it", "use a Fenceline and a command of the same version"),
@@ -220,8 +226,12 @@ fn shared_event_sync(session: &Session, context: &Context) -> Result<&'static st
     Ok("the end of a drawing raised an event")
 }
 
+fn open_node(session: &Session) -> Result<Node> {
+    Ok(Node::open(Path::new(session.facts.node.as_deref().context("the driver names no node")?))?)
+}
+
 fn syncobj(session: &Session, context: &Context) -> Result<&'static str> {
-    let node = Node::open(Path::new(session.facts.node.as_deref().context("the driver names no node")?))?;
+    let node = open_node(session)?;
     after_drawing(context, || {
         let sync = session.display.fence().context("eglCreateSync")?;
         let point = sync.dup_timeline_point().context("eglDupTimelinePointFENCELINE")?;
@@ -233,6 +243,22 @@ fn syncobj(session: &Session, context: &Context) -> Result<&'static str> {
         Ok(sync.destroy()?)
     })?;
     Ok("waited in the kernel for a timeline point and for a sync's own syncobj")
+}
+
+fn binary_syncobj(session: &Session, context: &Context) -> Result<&'static str> {
+    let (node, sync) = (open_node(session)?, session.display.signaled_sync(EGL_SYNC_FENCE).context("eglCreateSync")?);
+    let fd = sync.dup_syncobj().context("eglDupSyncobjFENCELINE")?;
+    let handle = node.fd_to_syncobj(fd.as_fd(), false).context("the fd is no syncobj")?;
+    for _ in 0..2 {
+        after_drawing(context, || {
+            sync.rearm(&[]).context("eglUnsignalSyncEXT")?;
+            let (all, for_submit) = (true, true);
+            Ok(node.syncobj_wait(&[handle], i64::MAX, all, for_submit).map(drop)?)
+        })?;
+        signals(sync)?;
+    }
+    sync.destroy()?;
+    Ok("waited in the kernel for one sync's syncobj through two rearms")
 }
 
 #[allow(unsafe_code)]

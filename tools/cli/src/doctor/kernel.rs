@@ -38,10 +38,12 @@ pub fn node(path: &Path) -> Check {
 
 fn abilities(node: &Node) -> Vec<&'static str> {
     let has = |capability| node.get_driver_capability(capability).is_ok_and(|value| value != 0);
-    let syncobjs = node.create_syncobj(true).and_then(|handle| node.destroy_syncobj(handle)).is_ok();
+    // Closing the node frees it.
+    let syncobj = node.create_syncobj(true).ok();
+    let syncobjs = syncobj.is_some();
     let kms = node.resource_handles().is_ok_and(|resources| !resources.crtcs().is_empty());
     let atomic = kms && node.set_client_capability(ClientCapability::Atomic, true).is_ok();
-    let timelines = syncobjs && has(DriverCapability::TimelineSyncObj);
+    let timelines = syncobj.is_some_and(|handle| node.syncobj_timeline_query(&[handle], &mut [0], false).is_ok());
     let abilities = [
         (atomic, "atomic KMS"),
         (kms && !atomic, "legacy KMS"),
