@@ -45,6 +45,7 @@ fn a_socket_of_version_1_imports_as_documented() {
         (Some(record(-libc::EIO, 16)), Some(libc::EIO)),
         (Some(record(0, 16)), Some(libc::EPROTO)),
         (Some(record(1, 15)), Some(libc::EPROTO)),
+        (Some(record(1, 0)), Some(libc::EOWNERDEAD)),
         (None, Some(libc::EOWNERDEAD)),
     ];
     for (record, errno) in endings {
