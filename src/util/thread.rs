@@ -9,6 +9,8 @@ pub use std::thread::{Builder, JoinHandle};
 #[cfg(all(test, loom))]
 pub use loom::thread::{Builder, JoinHandle};
 
+use rustix::io::Errno;
+
 use super::fault::Result;
 
 /// Starts a thread that takes none of the application's signals.
@@ -27,7 +29,9 @@ pub(super) fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<
     let thread = Builder::new().name(name.to_owned()).spawn(work);
     // SAFETY: `before` was initialised above.
     unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, before.as_ptr(), std::ptr::null_mut()) };
-    Ok(thread?)
+    // A sandbox says `EPERM` or `ENOSYS`. The caller does without a thread then, as in any shortage.
+    let thread = thread.inspect_err(|error| tracing::debug!(target: "fenceline::device", %error, "no thread {name}"));
+    thread.or(Err(Errno::AGAIN.into()))
 }
 
 /// Tells live threads apart. Unlike `std::thread::current`, it allocates nothing on a thread that C started.
