@@ -14,6 +14,12 @@ pub const UDMABUF_PATH: &str = "/dev/udmabuf";
 #[derive(Debug)]
 pub struct Udmabuf(OwnedFd);
 
+impl AsFd for Udmabuf {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
+
 impl Udmabuf {
     pub fn open() -> io::Result<Self> {
         let flags = OFlags::RDWR | OFlags::CLOEXEC;

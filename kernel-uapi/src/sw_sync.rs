@@ -1,7 +1,7 @@
 //! Timelines that user space advances. They live in debugfs, so only root can open them.
 
 use std::io;
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
 use rustix::fs::{Mode, OFlags};
 
@@ -26,6 +26,12 @@ fn taints(release: &str) -> bool {
 /// A 32-bit counter that starts at 0 and wraps. Dropping it ends its pending fences with `-ENOENT`.
 #[derive(Debug)]
 pub struct Timeline(OwnedFd);
+
+impl AsFd for Timeline {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
 
 impl Timeline {
     pub fn open() -> io::Result<Self> {

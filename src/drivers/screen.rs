@@ -58,8 +58,8 @@ impl pipe::Screen for Screen {
         Ok(Arc::new(match fd {
             Some(fd) => Timeline::import(device, fd::borrow(fd)?)?,
             None => match Timeline::new(device) {
-                // The process has lost its right to open the node since it initialised the display.
-                Err(Fault::Os(Errno::ACCESS | Errno::PERM)) => Timeline::new(None)?,
+                // Since it initialised the display, the process has entered a sandbox, or closed the node's fd.
+                Err(fault) if !fault.is_shortage() && fault != Errno::NODEV.into() => Timeline::new(None)?,
                 timeline => timeline?,
             },
         }))

@@ -5,7 +5,7 @@
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::mem::MaybeUninit;
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::sync::{Arc, LazyLock, Weak};
 use std::task::Wake;
 
@@ -17,29 +17,31 @@ use smallvec::SmallVec;
 use super::interrupt::SLICE;
 use crate::util::fault::{Fault, Result, retry};
 use crate::util::fork::PerProcess;
+use crate::util::kept::Kept;
 use crate::util::lock::{Global, Mutex};
 use crate::util::time::{Deadline, timespec};
 use crate::util::worker::{Work, Worker};
 
 /// An eventfd that never blocks.
-pub struct EventFd(pub OwnedFd);
+pub struct EventFd(pub Kept);
 
 impl EventFd {
     pub fn new() -> Result<Self> {
-        Ok(Self(eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)?))
+        Ok(Self(Kept::new(eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)?)))
     }
 
     pub fn write(&self) {
         // loom switches threads only at its own types, and must be able to here.
         #[cfg(all(test, loom))]
         loom::thread::yield_now();
-        retry("write an eventfd", || Ok(retry_on_intr(|| rustix::io::write(&self.0, &1u64.to_ne_bytes()))?));
+        let Ok(fd) = self.0.get() else { return };
+        retry("write an eventfd", || Ok(retry_on_intr(|| rustix::io::write(fd, &1u64.to_ne_bytes()))?));
     }
 
     /// Takes the count, which leaves the fd unreadable.
     pub fn read(&self) -> u64 {
-        let mut count = [0; 8];
-        retry("read an eventfd", || match retry_on_intr(|| rustix::io::read(&self.0, &mut count)) {
+        let (Ok(fd), mut count) = (self.0.get(), [0; 8]) else { return 0 };
+        retry("read an eventfd", || match retry_on_intr(|| rustix::io::read(fd, &mut count)) {
             Err(Errno::AGAIN) => Ok(0),
             result => Ok(result?),
         });
@@ -61,7 +63,7 @@ pub trait Source: Send + Sync {
 
 /// The fds of a loop.
 pub struct Epoll {
-    pub fd: OwnedFd,
+    pub fd: Kept,
     /// Makes the loop readable for reasons of its owner's.
     pub wakeup: EventFd,
     /// Taken under a source's lock, so never held while calling a source.
@@ -81,10 +83,15 @@ fn token(fd: impl AsFd) -> u64 {
 
 impl Epoll {
     fn new() -> Result<Arc<Self>> {
-        let (fd, wakeup) = (epoll::create(epoll::CreateFlags::CLOEXEC)?, EventFd::new()?);
+        let (fd, wakeup) = (Kept::new(epoll::create(epoll::CreateFlags::CLOEXEC)?), EventFd::new()?);
         let epoll = Self { fd, wakeup, state: Mutex::default() };
         epoll.poll_for(epoll.wakeup.0.as_fd())?;
         Ok(Arc::new(epoll))
+    }
+
+    /// Fails if the program has closed the fds that it does not know. Nothing can wake the loop then.
+    fn check(&self) -> Result<()> {
+        self.wakeup.0.get().map(drop)
     }
 
     fn poll_for(&self, fd: BorrowedFd<'_>) -> Result<()> {
@@ -127,7 +134,7 @@ impl Epoll {
 
 impl Work for Epoll {
     fn run(&self) {
-        loop {
+        while self.check().is_ok() {
             let sources = self.state.lock();
             if sources.is_closed {
                 if sources.by_fd.is_empty() {
@@ -151,7 +158,7 @@ pub struct EventLoop(Mutex<Option<Result<Arc<Epoll>>>>);
 impl EventLoop {
     pub fn open(&self) -> Result<Arc<Epoll>> {
         match &mut *self.0.lock() {
-            Some(epoll) => epoll.clone(),
+            Some(epoll) => epoll.clone().and_then(|epoll| epoll.check().map(|()| epoll)),
             unused => unused.insert(Ok(Epoll::new()?)).clone(),
         }
     }
@@ -177,7 +184,7 @@ static BACKGROUND: LazyLock<Global<PerProcess<Background>>> = LazyLock::new(Glob
 /// Ends the driver's own loop. If it still owes a signal, it stays until it has given it, and this does not wait.
 pub fn close_background() {
     let background = BACKGROUND.lock().get().take();
-    if let Some((_, worker)) = background.filter(|(epoll, _)| epoll.close()) {
+    if let Some((_, worker)) = background.filter(|(epoll, _)| epoll.close() && epoll.check().is_ok()) {
         worker.join(Deadline::NEVER);
     }
 }
@@ -193,6 +200,7 @@ impl Loops {
             return self.join_epoll(&event_loop.open()?, fd, source);
         }
         let mut background = BACKGROUND.lock();
+        background.get().take_if(|(epoll, _)| epoll.check().is_err());
         let (epoll, _) = match background.get() {
             Some(running) => running,
             unused => {
@@ -218,7 +226,9 @@ impl Loops {
         for epoll in self.0.drain(..).filter_map(|epoll| epoll.upgrade()) {
             let mut sources = epoll.state.lock();
             sources.by_fd.remove(&token(fd));
-            retry("leave an epoll set", || Ok(retry_on_intr(|| epoll::delete(&epoll.fd, fd))?));
+            retry("leave an epoll set", || {
+                epoll.check().and_then(|()| Ok(retry_on_intr(|| epoll::delete(&epoll.fd, fd))?))
+            });
             if sources.is_closed {
                 epoll.wakeup.write();
             }

@@ -10,14 +10,17 @@ use std::sync::LazyLock;
 use rustix::fs::{Mode, OFlags};
 
 use crate::pipe::Waited;
+use crate::util::kept::Kept;
 use crate::util::settings::{SETTINGS, complain};
 use crate::util::time::now;
 
-static FILE: LazyLock<Option<OwnedFd>> = LazyLock::new(|| {
+static FILE: LazyLock<Option<Kept>> = LazyLock::new(|| {
     let path = SETTINGS.trace.as_ref()?;
     let flags = OFlags::WRONLY | OFlags::APPEND | OFlags::CREATE | OFlags::CLOEXEC;
     let file = rustix::fs::open(path, flags, Mode::from_raw_mode(0o666));
-    file.inspect_err(|errno| complain(format_args!("FENCELINE_TRACE={path:?} cannot be opened: {errno}"))).ok()
+    file.inspect_err(|errno| complain(format_args!("FENCELINE_TRACE={path:?} cannot be opened: {errno}")))
+        .ok()
+        .map(Kept::by_inode)
 });
 
 thread_local! {
@@ -41,7 +44,7 @@ fn json_text(bytes: &[u8]) -> String {
 
 #[cold]
 fn write(event: &str, sync: usize, fields: fmt::Arguments<'_>) {
-    let Some(file) = &*FILE else { return };
+    let Some(Ok(file)) = FILE.as_ref().map(Kept::get) else { return };
     let (pid, tid) = (rustix::process::getpid().as_raw_pid(), rustix::thread::gettid().as_raw_pid());
     let head = format!(r#"{{"t":{},"pid":{pid},"tid":{tid},"ev":"#, now());
     let mut lines = String::new();

@@ -2,6 +2,7 @@
 
 pub mod fault;
 pub mod fork;
+pub mod kept;
 pub mod lock;
 #[cfg(all(test, loom))]
 pub mod model;

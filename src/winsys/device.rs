@@ -9,19 +9,19 @@ use std::sync::{Arc, OnceLock};
 
 use drm::control::Device as _;
 use drm::control::syncobj::Handle;
-use drm::node::{DrmNode, NodeType};
-use rustix::fs::{Mode, OFlags};
+use rustix::fs::{FileType, Mode, OFlags};
 use rustix::io::Errno;
 
 use super::sync_file::SyncFile;
 use crate::pipe::{self, FenceRef, Signal};
 use crate::util::fault::{Fault, Result, retry};
 use crate::util::fork::Birth;
+use crate::util::kept::Kept;
 use crate::util::once::get_or_try_init;
 use crate::util::time::Deadline;
 
 /// Lends an open DRM file to the `drm` crate.
-pub struct Node<F = OwnedFd>(pub F);
+pub struct Node<F = Kept>(pub F);
 
 impl<F: AsFd> AsFd for Node<F> {
     fn as_fd(&self) -> BorrowedFd<'_> {
@@ -47,12 +47,22 @@ pub fn is_master(fd: BorrowedFd<'_>) -> bool {
     resume(|| drm_ffi::auth::auth_magic_token(fd, 0)).err() == Some(Errno::INVAL.into())
 }
 
+/// The `drm` crate goes by the minor alone. But from the 65th device on, both kinds of node draw on the minors from 192.
+fn is_render_node(path: &Path) -> Result<bool> {
+    const DRM_MAJOR: u32 = 226;
+    let file = rustix::fs::stat(path)?;
+    let (major, minor) = (rustix::fs::major(file.st_rdev), rustix::fs::minor(file.st_rdev));
+    let is_render = || (128..192).contains(&minor) || Path::new(&format!("/sys/class/drm/renderD{minor}")).exists();
+    Ok(FileType::from_raw_mode(file.st_mode) == FileType::CharacterDevice && major == DRM_MAJOR && is_render())
+}
+
 /// Opens a render node. Never a primary one: its first opener becomes DRM master, and would lock the compositor out.
 pub fn open(path: &Path) -> Result<Node> {
-    let node = DrmNode::from_path(path).is_ok_and(|node| node.ty() == NodeType::Render);
-    let (path, flags) =
-        (node.then_some(path).ok_or(Fault::Refused("not a render node"))?, OFlags::RDWR | OFlags::CLOEXEC);
-    Ok(Node(rustix::io::retry_on_intr(|| rustix::fs::open(path, flags, Mode::empty()))?))
+    if !is_render_node(path)? {
+        return Err(Errno::NXIO.into());
+    }
+    let flags = OFlags::RDWR | OFlags::CLOEXEC;
+    Ok(Node(Kept::new(rustix::io::retry_on_intr(|| rustix::fs::open(path, flags, Mode::empty()))?)))
 }
 
 /// The node is opened for the first syncobj, and not before: that wakes a GPU, and pins its driver.

@@ -10,6 +10,7 @@ use rustix::net::{
 };
 
 use crate::util::fault::{Fault, Result, retry};
+use crate::util::kept::Kept;
 use crate::util::time::now;
 
 const MAGIC: &str = "fenceline-fence/";
@@ -17,7 +18,7 @@ const VERSION: &str = "1/";
 const SIGNALLED: i32 = 1;
 
 /// The end that signals. If it closes first, the fence ends in error.
-pub struct Maker(OwnedFd);
+pub struct Maker(Kept);
 
 /// A pending fence, and its maker's end.
 pub fn create() -> Result<(OwnedFd, Maker)> {
@@ -28,16 +29,18 @@ pub fn create() -> Result<(OwnedFd, Maker)> {
     retry_on_intr(|| net::bind(&fence, &address))?;
     // Closing with unread data would give every holder `POLLERR`, which `sync_wait` takes for a bad fd.
     retry_on_intr(|| net::shutdown(&maker, Shutdown::Read))?;
-    Ok((fence, Maker(maker)))
+    Ok((fence, Maker(Kept::by_inode(maker))))
 }
 
 impl Maker {
     pub fn signal(self) {
+        // Closing it has ended the fence.
+        let Ok(socket) = self.0.get() else { return };
         let mut record = [0; 16];
         record[..4].copy_from_slice(&SIGNALLED.to_ne_bytes());
         record[8..].copy_from_slice(&now().to_ne_bytes());
         retry("signal a socket fence", || {
-            match retry_on_intr(|| net::send(&self.0, &record, SendFlags::NOSIGNAL | SendFlags::DONTWAIT)) {
+            match retry_on_intr(|| net::send(socket, &record, SendFlags::NOSIGNAL | SendFlags::DONTWAIT)) {
                 // Every holder has closed it.
                 Ok(_) | Err(Errno::PIPE) => Ok(()),
                 Err(Errno::NOBUFS) => Err(Errno::NOMEM.into()),
@@ -45,7 +48,7 @@ impl Maker {
             }
         });
         // Keeps it readable if a holder takes the record. Closing would not, while a forked child has this end too.
-        retry("shut a socket fence down", || Ok(retry_on_intr(|| net::shutdown(&self.0, Shutdown::Write))?));
+        retry("shut a socket fence down", || Ok(retry_on_intr(|| net::shutdown(socket, Shutdown::Write))?));
     }
 }
 

@@ -12,6 +12,7 @@ use super::socket;
 use crate::pipe::event_loop::{EventFd, Loops, Source};
 use crate::pipe::{Callback, Callbacks, EventLoop, Fence, FenceRef, Interrupt, SLICE, Waited};
 use crate::util::fault::{Fault, Result, retry};
+use crate::util::kept::is_anonymous;
 use crate::util::lock::Mutex;
 use crate::util::pool::Pooled;
 use crate::util::time::{Deadline, timespec};
@@ -37,6 +38,12 @@ impl SyncFile {
         let is_socket = match sync_file::status(fd).map_err(Fault::from) {
             Ok(_) => false,
             Err(Fault::Os(Errno::BADF)) => return Err(Fault::Refused("the fd is not open")),
+            // A sandbox forbids the question. Mesa takes the fd unasked, and polling it needs no ioctl.
+            Err(Fault::Os(Errno::PERM | Errno::ACCESS | Errno::NOSYS))
+                if rustix::fs::fstat(fd).is_ok_and(|file| is_anonymous(&file)) =>
+            {
+                false
+            }
             Err(fault) if !socket::is_fence(fd)? => return Err(fault.or_refused("the fd is not a sync_file")),
             Err(_) if takes_sockets => true,
             Err(_) => return Err(Fault::Refused("the fd is a socket fence, and FENCELINE_FENCES is not socket")),

@@ -1,38 +1,17 @@
 //! virtio-gpu is unbound while threads wait on its syncobjs.
 
-use std::fs;
-use std::path::Path;
-
 use fenceline_client::Result;
 use fenceline_tests::event_loop::{Counter, dispatch, prepare};
 use fenceline_tests::prelude::*;
-use fenceline_tests::{Kind, Machine, Subject, find_node};
-
-const DRIVER: &str = "/sys/bus/virtio/drivers/virtio_gpu";
+use fenceline_tests::{Kind, Machine, Subject, VirtioGpu, find_node};
 
 pub fn tests() -> Vec<Test> {
     tests![waits_end_and_calls_fail_cleanly_once_the_device_is_gone.needs(&[Need::On(&[Machine::Virtio]), Need::Root])]
 }
 
-/// Binds the device again for the tests that follow, however this one ends.
-struct Rebind(String);
-
-impl Drop for Rebind {
-    fn drop(&mut self) {
-        if !Path::new(DRIVER).join(&self.0).exists() {
-            fs::write(Path::new(DRIVER).join("bind"), &self.0).unwrap();
-        }
-    }
-}
-
-fn device_name() -> String {
-    let mut names = fs::read_dir(DRIVER).unwrap().map(|entry| entry.unwrap().file_name().into_string().unwrap());
-    names.find(|name| name.starts_with("virtio")).unwrap()
-}
-
 fn waits_end_and_calls_fail_cleanly_once_the_device_is_gone() {
     let node = find_node("renderD", "virtio_gpu");
-    let rebind = Rebind(device_name());
+    let rebind = VirtioGpu::find();
     // The peer must be gone first, or the old device would keep its node's number.
     Peer::spawn(lose_the_device).join();
     drop(rebind);
@@ -60,7 +39,7 @@ fn lose_the_device(_: Channel) {
         Blocked::on(move || (event.wait(1, TIMEOUT), start.elapsed())),
     ];
 
-    fs::write(Path::new(DRIVER).join("unbind"), device_name()).unwrap();
+    std::mem::ManuallyDrop::new(VirtioGpu::find()).unbind();
 
     for (result, after) in timed.map(Blocked::join) {
         assert!(result == Ok(TimedOut) && after >= TIMEOUT || result == Err(Error::CONTEXT_LOST), "{result:?}");

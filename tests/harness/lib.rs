@@ -41,6 +41,7 @@ mod syncobj;
 mod syncs;
 mod test;
 pub mod tracer;
+mod virtio_gpu;
 mod waiting;
 
 pub use compile::{CProgram, output_of};
@@ -60,6 +61,7 @@ pub use syncs::{
     DRAWN, Gated, all_types, assert_pending, assert_signaled, assert_signals, command_types, during_draw, gates,
 };
 pub use test::Test;
+pub use virtio_gpu::VirtioGpu;
 pub use waiting::{Blocked, PATIENCE, eventually, wait_until_asleep};
 
 /// What nearly every file of tests uses.

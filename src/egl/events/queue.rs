@@ -1,7 +1,7 @@
 //! A display's undelivered events, and their delivery.
 
 use std::collections::VecDeque;
-use std::os::fd::{AsRawFd, RawFd};
+use std::os::fd::{AsFd, AsRawFd, RawFd};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -167,7 +167,7 @@ impl Queue {
         if state.closed {
             return Err(Fault::Terminated);
         }
-        let fd = epoll.fd.as_raw_fd();
+        let fd = epoll.fd.as_fd().as_raw_fd();
         if state.wakeup.is_none() {
             state.is_readable = state.live > 0;
             state.is_readable.then(|| epoll.wakeup.write());

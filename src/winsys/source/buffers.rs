@@ -9,12 +9,13 @@ use rustix::fs::{MemfdFlags, SealFlags};
 use rustix::io::retry_on_intr;
 
 use crate::util::fault::{Result, retry};
+use crate::util::kept::Kept;
 use crate::winsys::device::{Node, resume};
 
 /// Makes udmabufs, all of one page that nobody touches.
 pub struct Buffers {
-    udmabuf: Udmabuf,
-    page: OwnedFd,
+    udmabuf: Kept<Udmabuf>,
+    page: Kept,
 }
 
 impl Buffers {
@@ -23,11 +24,11 @@ impl Buffers {
         let page = rustix::fs::memfd_create(c"fenceline-fence", MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING)?;
         retry_on_intr(|| rustix::fs::ftruncate(&page, rustix::param::page_size() as u64))?;
         retry_on_intr(|| rustix::fs::fcntl_add_seals(&page, SealFlags::SHRINK))?;
-        Ok(Self { udmabuf, page })
+        Ok(Self { udmabuf: Kept::new(udmabuf), page: Kept::by_inode(page) })
     }
 
     pub fn create(&self) -> Result<OwnedFd> {
-        Ok(self.udmabuf.create(self.page.as_fd(), rustix::param::page_size() as u64)?)
+        Ok(self.udmabuf.get()?.create(self.page.as_fd(), rustix::param::page_size() as u64)?)
     }
 }
 

@@ -19,6 +19,7 @@ use super::discovery::{is_suspended, optional};
 use super::fd::duplicate;
 use crate::pipe::Callback;
 use crate::util::fault::{Fault, Result};
+use crate::util::kept::Kept;
 use crate::util::once::get_or_try_init;
 use crate::util::settings::Fences;
 
@@ -28,7 +29,7 @@ pub struct Source {
     vgem: OnceLock<Arc<Vgem>>,
     device: Option<Arc<Device>>,
     /// A signalled sync_file, so that a process which enters a sandbox or drops its privileges can still export.
-    spare: Option<OwnedFd>,
+    spare: Option<Kept>,
 }
 
 /// What the sources keep for one context. It holds no fd until that exports.
@@ -61,7 +62,8 @@ impl Source {
         };
         for &kind in kinds {
             if let Some(spare) = optional(kind, probe(kind, device.map(Arc::as_ref), kms))? {
-                return Ok(Some(Self { kind, vgem: OnceLock::new(), device: device.cloned(), spare }));
+                let (device, spare) = (device.cloned(), spare.map(Kept::new));
+                return Ok(Some(Self { kind, vgem: OnceLock::new(), device, spare }));
             }
         }
         Ok(None)
@@ -94,12 +96,15 @@ impl Source {
             _ if self.kind == Fences::Socket => sockets::signalled(),
             _ => self.pending(exports, point, point).map(signal),
         };
-        fresh.or_else(|fault| duplicate(self.spare.as_ref().ok_or(fault)?))
+        fresh.or_else(|fault| match self.spare.as_ref().ok_or(fault)?.get() {
+            Ok(spare) => duplicate(spare),
+            Err(_) => any_signalled(self.device.as_deref(), None)?.ok_or(fault),
+        })
     }
 
     /// What a source opens stays open. If that took the last free fd, not even the spare could be handed out.
     fn keeping_an_fd_free<T>(&self, open: impl FnOnce() -> Result<T>) -> Result<T> {
-        let _reserved = self.spare.as_ref().map(duplicate).transpose()?;
+        let _reserved = self.spare.as_ref().and_then(|spare| spare.get().ok()).map(duplicate).transpose()?;
         open()
     }
 }

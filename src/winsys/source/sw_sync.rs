@@ -7,6 +7,7 @@ use rustix::io::Errno;
 
 use crate::pipe::{Callback, Signal};
 use crate::util::fault::{Result, retry};
+use crate::util::kept::Kept;
 use crate::util::lock::Mutex;
 use crate::util::once::get_or_try_init;
 use crate::winsys::fd::{duplicate, most_pending};
@@ -17,7 +18,7 @@ pub struct SwSync(OnceLock<Arc<Mutex<Timeline>>>);
 
 /// Its lock is a leaf.
 struct Timeline {
-    kernel: kernel_uapi::sw_sync::Timeline,
+    kernel: Kept<kernel_uapi::sw_sync::Timeline>,
     /// The kernel's counter holds the low half of this.
     point: u64,
     /// Each pending fence, by its point. Linux 6.12 panics if a fence's last fd closes just as it is signalled, so
@@ -28,11 +29,20 @@ struct Timeline {
 impl Timeline {
     fn advance_to(&mut self, point: u64) -> Result<()> {
         if point > self.point {
-            self.kernel.advance((point - self.point) as u32)?;
+            self.kernel.get()?.advance((point - self.point) as u32)?;
             self.point = point;
             self.pending.retain(|(pending, _)| *pending > point);
         }
         Ok(())
+    }
+}
+
+impl Drop for Timeline {
+    fn drop(&mut self) {
+        // A program that has closed the timeline has closed these too.
+        if !self.pending.is_empty() && self.kernel.get().is_err() {
+            self.pending.drain(..).for_each(std::mem::forget);
+        }
     }
 }
 
@@ -49,7 +59,7 @@ impl SwSync {
 
     fn timeline(&self) -> Result<&Arc<Mutex<Timeline>>> {
         get_or_try_init(&self.0, || {
-            let kernel = kernel_uapi::sw_sync::Timeline::open()?;
+            let kernel = Kept::new(kernel_uapi::sw_sync::Timeline::open()?);
             Ok(Arc::new(Mutex::new(Timeline { kernel, point: 0, pending: Vec::new() })))
         })
     }
@@ -64,12 +74,13 @@ impl SwSync {
         let mut timeline = self.timeline()?.lock();
         // Catching up first keeps `point` within the 2^31 that the kernel takes as the future.
         timeline.advance_to(done)?;
+        let kernel = timeline.kernel.get()?;
         Ok(match timeline.pending.iter().find(|(pending, _)| *pending == point) {
             Some((_, ours)) => duplicate(ours)?,
-            None if point <= timeline.point => timeline.kernel.create_fence(timeline.point as u32)?,
+            None if point <= timeline.point => kernel.create_fence(timeline.point as u32)?,
             None if timeline.pending.len() >= most_pending() => return Err(Errno::MFILE.into()),
             None => {
-                let ours = timeline.kernel.create_fence(point as u32)?;
+                let ours = kernel.create_fence(point as u32)?;
                 let theirs = duplicate(&ours)?;
                 timeline.pending.push((point, ours));
                 theirs

@@ -4,7 +4,7 @@
 //! size, an index or a lock.
 
 use std::num::NonZeroU32;
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::fd::{BorrowedFd, OwnedFd};
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicU32, AtomicU64};
 
@@ -14,6 +14,7 @@ use rustix::io::{Errno, retry_on_intr};
 use rustix::thread::futex::{self, Flags};
 
 use crate::util::fault::{Fault, Result};
+use crate::util::kept::Kept;
 use crate::util::time::Deadline;
 use crate::winsys::fd::duplicate;
 
@@ -33,7 +34,7 @@ struct Header {
 }
 
 pub struct Page {
-    fd: OwnedFd,
+    fd: Kept,
     map: MmapRaw,
 }
 
@@ -75,7 +76,7 @@ impl Page {
     }
 
     fn map(fd: OwnedFd) -> Result<Self> {
-        Ok(Self { map: MmapOptions::new().len(SIZE).map_raw(&fd)?, fd })
+        Ok(Self { map: MmapOptions::new().len(SIZE).map_raw(&fd)?, fd: Kept::by_inode(fd) })
     }
 
     #[allow(unsafe_code)]
@@ -86,7 +87,7 @@ impl Page {
     }
 
     pub fn export(&self) -> Result<OwnedFd> {
-        duplicate(self.fd.as_fd())
+        duplicate(self.fd.get()?)
     }
 
     /// The value, and how often it has wrapped to 0.
