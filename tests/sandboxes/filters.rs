@@ -1,8 +1,11 @@
 //! seccomp forbids one kind of system call.
 
 use std::os::fd::AsFd;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
 use std::thread;
 
+use fenceline_tests::event_loop::leak;
 use fenceline_tests::prelude::*;
 use fenceline_tests::seccomp::{self, Call, Scope, Verdict};
 use fenceline_tests::{Machine, Syncobj};
@@ -26,6 +29,7 @@ pub fn tests() -> Vec<Test> {
         with_no_memfd_only_the_export_of_a_page_fails,
     ];
     let others = tests![
+        a_server_wait_holds_the_context_and_blocks_only_if_it_can_have_no_thread.shares_process(),
         a_node_that_is_open_by_then_goes_on_making_syncobjs.needs(&[Need::Syncobjs]).shares_process(),
         with_no_sync_file_ioctls_a_file_is_still_no_fence.needs(&[Need::NativeFences]).shares_process(),
     ];
@@ -106,6 +110,34 @@ fn with_no_memfd_only_the_export_of_a_page_fails() {
     let display = surfaceless();
     let has_pages = !display.has_extension("EGL_FENCELINE_drm_syncobj");
     assert_only_these_fail(memfds(), if has_pages { &["event_export"] } else { &[] });
+}
+
+fn a_server_wait_holds_the_context_and_blocks_only_if_it_can_have_no_thread() {
+    let display = surfaceless();
+    for (calls, is_held) in [(threads(), false), (opening(), true), (sync_file_ioctls(), true), (memfds(), true)] {
+        for kind in [Kind::Reusable, Kind::Watching] {
+            let (gate, has_returned, calls) = (Gated::new(display, kind), leak(AtomicBool::new(false)), calls.clone());
+            let sync = gate.sync;
+            let enter = move || {
+                let context = Context::new(display).unwrap();
+                context.clear(0);
+                context.pixels();
+                forbid(calls, REFUSE);
+                context
+            };
+            let drawer = Blocked::after(enter, move |context| {
+                sync.server_wait().unwrap();
+                has_returned.store(true, SeqCst);
+                context.clear(DRAWN);
+                context.pixels()
+            });
+            eventually("eglWaitSync returns", || !is_held || has_returned.load(SeqCst));
+            assert!(drawer.is_still_blocked() && has_returned.load(SeqCst) == is_held, "{kind:?}");
+            gate.open();
+            assert!(drawer.join().iter().all(|&pixel| pixel == DRAWN));
+        }
+    }
+    display.terminate().unwrap();
 }
 
 /// This is the way round that the manual gives.
