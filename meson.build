@@ -1,5 +1,5 @@
 # Cargo builds Fenceline; Meson installs it.
-project('fenceline', version: '0.1.0', license: 'MIT', meson_version: '>= 1.0')
+project('fenceline', version: '0.2.0', license: 'MIT', meson_version: '>= 1.0')
 
 prefix = get_option('prefix')
 libdir = prefix / get_option('libdir')
