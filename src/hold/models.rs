@@ -79,6 +79,8 @@ fn the_caller_and_the_worker_never_have_the_context_at_once() {
         if let Some(_loan) = queue.borrow() {
             queue.context.bind();
             queue.context.unbind();
+        } else {
+            assert_eq!(calls.get(), 1, "a loan is refused only once the hold has ended");
         }
         resume(&queue);
         assert_eq!(calls.get(), 1);

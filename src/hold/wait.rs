@@ -74,16 +74,20 @@ fn note(hold: &Hold, (sync, arming): (usize, u32)) {
 /// Adds the wait to this thread's hold. Returns false if there is none, and the context is then bound.
 pub fn record_wait(wait: impl FnOnce() -> Wait) -> bool {
     let Some(hold) = context::current() else { return false };
+    if !hold.queue.is_held() {
+        context::finish("eglWaitSync");
+        return false;
+    }
     let wait = wait();
     let awaited = wait.awaited;
-    if hold.queue.is_held() {
-        trace::arming("hold", awaited.0, awaited.1);
-    }
+    // Before the worker can get to it.
+    trace::arming("hold", awaited.0, awaited.1);
     let is_recorded = hold.record(step(&hold, wait), BYTES);
     if is_recorded {
-        note(&hold, awaited)
+        note(&hold, awaited);
     } else {
-        context::finish("eglWaitSync")
+        trace::arming("resume", awaited.0, awaited.1);
+        context::finish("eglWaitSync");
     }
     is_recorded
 }
