@@ -3,9 +3,12 @@
 use std::path::{Path, PathBuf};
 
 use drm::Device as _;
+use drm::node::NodeType;
+use rustix::fs::{Mode, OFlags};
 
 use super::device::{Device, Node, open, resume};
 use crate::util::fault::{Fault, Result};
+use crate::util::kept::Kept;
 
 /// The drivers, as sysfs names them, that have had timeline syncobjs since Linux 6.6, or since they were added.
 const WITH_TIMELINES: [&str; 10] =
@@ -88,4 +91,11 @@ pub fn vgem() -> Result<Node> {
         }
     }
     Err(Fault::Refused("no vgem node can be opened"))
+}
+
+/// The one primary node that is safe to open: vgem has no display, so its master keeps no compositor from anything.
+pub fn primary_of_vgem(vgem: &Node) -> Result<Node> {
+    let path = drm::node::dev_path(rustix::fs::fstat(vgem)?.st_rdev, NodeType::Primary)?;
+    let flags = OFlags::RDWR | OFlags::CLOEXEC;
+    Ok(Node(Kept::new(rustix::io::retry_on_intr(|| rustix::fs::open(&path, flags, Mode::empty()))?)))
 }

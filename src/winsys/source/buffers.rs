@@ -12,10 +12,11 @@ use crate::util::fault::{Result, retry};
 use crate::util::kept::Kept;
 use crate::winsys::device::{Node, resume};
 
-/// Makes udmabufs, all of one page that nobody touches.
-pub struct Buffers {
-    udmabuf: Kept<Udmabuf>,
-    page: Kept,
+pub enum Buffers {
+    /// They are all of one page, which nobody touches.
+    Udmabuf { udmabuf: Kept<Udmabuf>, page: Kept },
+    /// Dumb buffers, of this primary node.
+    Dumb(Node),
 }
 
 impl Buffers {
@@ -24,11 +25,16 @@ impl Buffers {
         let page = rustix::fs::memfd_create(c"fenceline-fence", MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING)?;
         retry_on_intr(|| rustix::fs::ftruncate(&page, rustix::param::page_size() as u64))?;
         retry_on_intr(|| rustix::fs::fcntl_add_seals(&page, SealFlags::SHRINK))?;
-        Ok(Self { udmabuf: Kept::new(udmabuf), page: Kept::by_inode(page) })
+        Ok(Self::Udmabuf { udmabuf: Kept::new(udmabuf), page: Kept::by_inode(page) })
     }
 
     pub fn create(&self) -> Result<OwnedFd> {
-        Ok(self.udmabuf.get()?.create(self.page.as_fd(), rustix::param::page_size() as u64)?)
+        match self {
+            Self::Udmabuf { udmabuf, page } => {
+                Ok(udmabuf.get()?.create(page.as_fd(), rustix::param::page_size() as u64)?)
+            }
+            Self::Dumb(node) => dumb_buffer(node.0.get()?.as_fd()),
+        }
     }
 }
 

@@ -2,6 +2,7 @@
 //!
 //! A vgem fence hangs on a buffer, and an export takes in all of a buffer's fences. So each fence gets a buffer of its
 //! own, which can go as soon as the sync_file is out. vgem's render node makes no buffers, but imports a udmabuf.
+//! Debian 12's kernel has no udmabuf, and there vgem's primary node makes them.
 
 use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
@@ -29,7 +30,12 @@ pub struct Vgem {
 
 impl Vgem {
     pub fn open() -> Result<Arc<Self>> {
-        Ok(Arc::new(Self { buffers: Buffers::open()?, node: discovery::vgem()? }))
+        let node = discovery::vgem()?;
+        let buffers = match discovery::optional("udmabuf", Buffers::open())? {
+            Some(buffers) => buffers,
+            None => Buffers::Dumb(discovery::primary_of_vgem(&node)?),
+        };
+        Ok(Arc::new(Self { node, buffers }))
     }
 
     /// A pending sync_file, and the id of its fence.

@@ -158,7 +158,20 @@ fn vgem() -> Vec<Obstacle> {
         Some(path) => Node::open(&path).err().map(|error| cannot_open(&path, &error)),
         None => Some(obstacle("there is no vgem device", "load its module (sudo modprobe vgem)")),
     };
-    node.into_iter().chain(udmabuf()).collect()
+    node.into_iter().chain(vgems_buffers()).collect()
+}
+
+/// They come from udmabuf, or else from vgem's primary node.
+fn vgems_buffers() -> Option<Obstacle> {
+    let without_udmabuf = udmabuf()?;
+    let has_udmabuf = Path::new(UDMABUF_PATH).exists();
+    match node::paths(node::PRIMARY).into_iter().find(|path| node::is_vgem(path)) {
+        Some(primary) => {
+            let error = Node::open(&primary).err()?;
+            Some(if has_udmabuf { without_udmabuf } else { cannot_open(&primary, &error) })
+        }
+        None => has_udmabuf.then_some(without_udmabuf),
+    }
 }
 
 fn udmabuf() -> Option<Obstacle> {
