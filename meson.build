@@ -11,10 +11,24 @@ system_vendordir = '/usr/share/glvnd/egl_vendor.d'
 front = {'library': 'libEGL_fenceline.so', 'manifest': '40_fenceline.json'}
 tail = {'library': 'libEGL_fenceline_tail.so', 'manifest': '60_fenceline_tail.json'}
 
+cargo_env = {'FENCELINE_LIBDIR': libdir}
+# The command writes its own manual page and completions, so a cross build emulates it.
+emulator = []
+if meson.is_cross_build()
+  cpu = host_machine.cpu_family()
+  triple = cpu + '-unknown-linux-gnu'
+  linker = find_program('c', cpu + '-linux-gnu-gcc')
+  cargo_env += {
+    'CARGO_BUILD_TARGET': triple,
+    'CARGO_TARGET_@0@_LINKER'.format(triple.underscorify().to_upper()): linker.full_path(),
+  }
+  emulator = find_program('exe_wrapper', 'qemu-' + cpu)
+endif
+
 built = custom_target(
   'cargo',
   command: [find_program('tools/lib/cargo-for-meson'), find_program('cargo'), meson.project_source_root(), '@OUTPUT@'],
-  env: {'FENCELINE_LIBDIR': libdir},
+  env: cargo_env,
   output: ['fenceline', front['library'] + '.0.0.0', tail['library'] + '.0.0.0'],
   build_always_stale: true,
   console: true,
@@ -62,7 +76,7 @@ foreach name, generated : {
 }
   custom_target(
     output: name,
-    command: [env, command, 'generate', generated[0]],
+    command: [env, emulator, command, 'generate', generated[0]],
     depends: built,
     capture: true,
     install: true,

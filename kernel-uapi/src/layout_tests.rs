@@ -1,4 +1,6 @@
 //! Has the C compiler check each size, alignment, offset and constant in `raw` against the kernel's own text.
+//!
+//! Under emulation, `CC` names the cross compiler.
 
 use std::io::Write;
 use std::process::{Command, Stdio};
@@ -16,7 +18,7 @@ fn compiler_agrees(prelude: &str, facts: &[(String, usize)]) -> bool {
     for (expression, value) in facts {
         source += &format!("_Static_assert(({expression}) == {value}u, \"{expression}\");\n");
     }
-    let mut compiler = Command::new("cc")
+    let mut compiler = Command::new(std::env::var_os("CC").unwrap_or("cc".into()))
         .args(["-fsyntax-only", "-I/usr/include/libdrm", "-xc", "-"])
         .stdin(Stdio::piped())
         .spawn()

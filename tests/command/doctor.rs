@@ -31,8 +31,8 @@ pub fn tests() -> Vec<Test> {
     ]);
     tests.extend([
         test!(doctor_passes_and_tells_what_the_driver_uses),
-        test!(doctor_says_that_the_wait_source_stalls).needs(&[Need::On(&[Machine::Virtio]), Need::Root]),
-        test!(doctor_tells_a_user_which_groups_to_join).needs(&[Need::Vgem, Need::Root]),
+        test!(doctor_says_that_the_wait_source_stalls).needs(&[Need::On(&[Machine::Virtio]), Need::NoVgem, Need::Root]),
+        test!(doctor_tells_a_user_which_groups_to_join).needs(&[Need::Vgem, Need::Udmabuf, Need::Root]),
         test!(doctor_tells_of_vgems_ten_seconds).needs(&[Need::Vgem]),
     ]);
     tests

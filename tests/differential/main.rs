@@ -26,7 +26,7 @@ const SEED_VARIABLE: &str = "FENCELINE_TEST_SEED";
 fn programs_get_what_mesa_gives() {
     let chosen = std::env::var(SEED_VARIABLE).ok().map(|seed| seed.trim().parse().expect("a seed is a number"));
     // Any three seeds in a row make a program of each reach.
-    let seeds = match (Need::Host.is_expected(), is_long_run()) {
+    let seeds = match (Need::FullSpeed.is_expected(), is_long_run()) {
         (true, true) => 0..=999,
         (false, true) => 0..=44,
         (true, false) => 0..=5,
@@ -39,7 +39,7 @@ fn programs_get_what_mesa_gives() {
     }
     eprintln!("{} calls, with these differences: {:#?}", pair.steps, pair.met);
     assert!(pair.met.contains_key("`EGL_VENDOR`"), "one driver served both processes");
-    if Need::Host.is_expected() && chosen.is_none() {
+    if Need::FullSpeed.is_expected() && chosen.is_none() {
         for row in DIFFERENCES.iter().filter(|row| row.is_common) {
             assert!(pair.met.contains_key(row.input), "no program met this difference: {}", row.input);
         }
@@ -51,7 +51,8 @@ fn main() -> std::process::ExitCode {
     fenceline_tests::run(tests![
         programs_get_what_mesa_gives
             .variant("llvmpipe", &[], &[Need::On(&[Machine::Host, Machine::Vkms, Machine::Virtio])])
-            .on_drivers(&Driver::ALL),
+            .on_drivers(&Driver::ALL)
+            .on_drivers(&Driver::OF_BOARDS),
         the_manual_lists_the_same_differences.needs(&[Need::Host])
     ])
 }

@@ -7,7 +7,7 @@ use nix::errno::Errno;
 use crate::{callbacks, polling, scale, signals, swaps};
 
 pub fn tests() -> Vec<Test> {
-    vec![test!(events_keep_their_rules_without_syncobj_eventfd).needs(&[Need::Syncobjs])]
+    vec![test!(events_keep_their_rules_without_syncobj_eventfd).needs(&[Need::SyncobjEventfd])]
 }
 
 #[derive(Default)]

@@ -15,8 +15,7 @@ pub fn tests() -> Vec<Test> {
         test!(each_of_ten_thousand_signals_is_delivered_exactly_once),
         test!(five_thousand_watched_syncs_need_no_fds),
         test!(a_watched_import_or_shared_event_costs_one_fd_at_most),
-        #[cfg(target_arch = "x86_64")]
-        test!(cost::a_dispatch_costs_by_what_is_ready_and_not_by_what_is_watched),
+        test!(cost::a_dispatch_costs_by_what_is_ready_and_not_by_what_is_watched).needs(&[fenceline_tests::Need::X86]),
     ])
 }
 
@@ -111,10 +110,8 @@ fn a_watched_import_or_shared_event_costs_one_fd_at_most() {
     }
 }
 
-#[cfg(target_arch = "x86_64")]
+/// Only on x86-64 can a thread single-step itself.
 mod cost {
-    use std::arch::asm;
-
     use nix::sys::signal::{SigHandler, Signal, signal};
 
     use super::*;
@@ -129,9 +126,11 @@ mod cost {
         // SAFETY: the handler only counts, and the trap flag does nothing but raise its signal.
         unsafe {
             signal(Signal::SIGTRAP, SigHandler::Handler(step)).unwrap();
-            asm!("pushfq", "or qword ptr [rsp], 0x100", "popfq");
+            #[cfg(target_arch = "x86_64")]
+            std::arch::asm!("pushfq", "or qword ptr [rsp], 0x100", "popfq");
             work();
-            asm!("pushfq", "and qword ptr [rsp], -0x101", "popfq");
+            #[cfg(target_arch = "x86_64")]
+            std::arch::asm!("pushfq", "and qword ptr [rsp], -0x101", "popfq");
         }
         STEPS.get() - before
     }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fs;
 
+use fenceline_tests::tracer::old_calls::{EPOLL_WAIT, OPEN, POLL};
 use fenceline_tests::tracer::{self, Call, Policy};
 use nix::errno::Errno::{self, *};
 
@@ -73,15 +74,15 @@ fn errors_of(call: &Call, threads: bool) -> (&'static [Errno], Scope) {
         // The ioctls of sw_sync, sync_file, dma-buf and udmabuf that are left each make an fd.
         (_, Some(_)) => (&[EMFILE, ENOMEM, EINTR], Creation),
 
-        (libc::SYS_open | libc::SYS_openat, _) => (&[EMFILE, ENOMEM, EINTR, ENODEV], Creation),
+        (OPEN | libc::SYS_openat, _) => (&[EMFILE, ENOMEM, EINTR, ENODEV], Creation),
         (libc::SYS_eventfd2 | libc::SYS_epoll_create1 | libc::SYS_memfd_create | libc::SYS_timerfd_create, _) => {
             (&[EMFILE, ENOMEM], Creation)
         }
         (libc::SYS_fcntl, _) if operation == libc::F_DUPFD_CLOEXEC => (&[EMFILE], Creation),
         (libc::SYS_epoll_ctl, _) if operation == libc::EPOLL_CTL_ADD => (&[ENOMEM], Creation),
-        (libc::SYS_poll | libc::SYS_ppoll, _) => (&[ENOMEM, EINTR], All),
+        (POLL | libc::SYS_ppoll, _) => (&[ENOMEM, EINTR], All),
         (libc::SYS_ftruncate | libc::SYS_pwrite64, _) => (&[ENOMEM, EINTR], All),
-        (libc::SYS_epoll_wait | libc::SYS_epoll_pwait | libc::SYS_epoll_pwait2, _) => (&[EINTR], All),
+        (EPOLL_WAIT | libc::SYS_epoll_pwait | libc::SYS_epoll_pwait2, _) => (&[EINTR], All),
         (libc::SYS_futex, _)
             if matches!(operation & libc::FUTEX_CMD_MASK, libc::FUTEX_WAIT | libc::FUTEX_WAIT_BITSET) =>
         {

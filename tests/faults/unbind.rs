@@ -6,7 +6,9 @@ use fenceline_tests::prelude::*;
 use fenceline_tests::{Kind, Machine, Subject, VirtioGpu, find_node};
 
 pub fn tests() -> Vec<Test> {
-    tests![waits_end_and_calls_fail_cleanly_once_the_device_is_gone.needs(&[Need::On(&[Machine::Virtio]), Need::Root])]
+    tests![
+        waits_end_and_calls_fail_cleanly_once_the_device_is_gone.needs(&[Need::On(&[Machine::Virtio]), Need::SwSync])
+    ]
 }
 
 fn waits_end_and_calls_fail_cleanly_once_the_device_is_gone() {

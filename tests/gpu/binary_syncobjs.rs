@@ -19,7 +19,7 @@ pub fn tests() -> Vec<Test> {
         without_timelines_only_the_binary_extension_is_offered.on_drivers(&BUSY),
         a_binary_syncobj_has_the_gpus_pending_fence_after_each_rearm.on_drivers(&BUSY),
         a_binary_syncobj_follows_every_other_kind_of_sync.on_drivers(&[Driver::Virgl]),
-        a_software_renderer_borrows_binary_syncobjs.needs(&[Need::On(&[Machine::Virtio])]),
+        a_software_renderer_borrows_binary_syncobjs.needs(&[Need::On(&[Machine::Virtio]), Need::Syncobjs]),
         doctor_tries_binary_syncobjs_and_says_why_there_are_no_timelines.on_drivers(&[Driver::Virgl]),
     ];
     tests.into_iter().map(|test| test.needs(&[Need::Syncobjs])).collect()

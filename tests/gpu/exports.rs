@@ -25,7 +25,7 @@ pub fn tests() -> Vec<Test> {
 }
 
 /// The kernel driver that made a sync_file's fence. Only the file's name tells: its list of fences unwraps a chain.
-fn maker(fd: &OwnedFd) -> String {
+pub fn maker(fd: &OwnedFd) -> String {
     let mut info = raw::sync_file_info::default();
     // SAFETY: the call takes this struct, which asks for no fences, and the kernel ends the name with a NUL.
     let name = unsafe {
@@ -35,7 +35,7 @@ fn maker(fd: &OwnedFd) -> String {
     name.to_string_lossy().split('-').next().unwrap().to_owned()
 }
 
-fn status(fd: &OwnedFd) -> Status {
+pub fn status(fd: &OwnedFd) -> Status {
     sync_file::status(fd.as_fd()).unwrap()
 }
 

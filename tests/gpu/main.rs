@@ -1,8 +1,9 @@
-//! Mesa's drivers for GPUs: radeonsi, nouveau and freedreno over drm-shim, zink over lavapipe, and virgl.
+//! Mesa's drivers for GPUs: six over drm-shim, zink over lavapipe, and virgl.
 
 #![allow(unsafe_code, reason = "forks, a raw ioctl and a robust context")]
 
 mod binary_syncobjs;
+mod boards;
 mod callbacks;
 mod costs;
 mod exports;
@@ -26,6 +27,7 @@ fn main() -> std::process::ExitCode {
         failures::tests,
         costs::tests,
         forks::tests,
+        boards::tests,
     ];
     fenceline_tests::run(modules.into_iter().flat_map(|tests| tests()))
 }

@@ -1,10 +1,10 @@
 //! How much of a long test to run in a guest, whose CPU is emulated.
 
-use crate::{Need, Test, is_long_run};
+use crate::{Need, Test, is_emulated, is_long_run};
 
 /// `full` on the host and in a long run, and else `in_guest`.
 pub fn effort<T>(full: T, in_guest: T) -> T {
-    if Need::Host.is_expected() || is_long_run() { full } else { in_guest }
+    if !is_emulated() || is_long_run() { full } else { in_guest }
 }
 
 impl Test {

@@ -1,7 +1,7 @@
 //! Mesa's drivers for GPUs, and how to run a process on each.
 
 use std::ffi::{CStr, c_char, c_void};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::Command;
 use std::{env, fs};
 
@@ -12,13 +12,19 @@ use crate::submits::INTERPOSER;
 use crate::{Machine, Need};
 
 pub(crate) const VARIABLE: &str = "FENCELINE_TEST_DRIVER";
-const LIBRARIES: &str = "/usr/lib/x86_64-linux-gnu";
+
+fn libraries() -> PathBuf {
+    format!("/usr/lib/{}-linux-gnu", env::consts::ARCH).into()
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Driver {
     Radeonsi,
     Nouveau,
     Freedreno,
+    V3d,
+    Panfrost,
+    Etnaviv,
     /// Over lavapipe, so it really draws.
     Zink,
     /// In the virgl guest. The others are on the shim machine.
@@ -29,6 +35,8 @@ impl Driver {
     pub const ALL: [Self; 5] = [Self::Radeonsi, Self::Nouveau, Self::Freedreno, Self::Zink, Self::Virgl];
     /// Those that draw nothing, and whose [`submits`](crate::submits) a test can see.
     pub const OVER_DRM_SHIM: [Self; 3] = [Self::Radeonsi, Self::Nouveau, Self::Freedreno];
+    /// Those of ARM boards, which Debian builds only for ARM. They too run over drm-shim.
+    pub const OF_BOARDS: [Self; 3] = [Self::V3d, Self::Panfrost, Self::Etnaviv];
 
     /// The one that [`Test::on_drivers`](crate::Test::on_drivers) chose for this process and its peers.
     pub fn current() -> Option<Self> {
@@ -36,7 +44,7 @@ impl Driver {
     }
 
     pub(crate) fn named(name: &str) -> Option<Self> {
-        Self::ALL.into_iter().find(|driver| driver.name() == name)
+        Self::ALL.into_iter().chain(Self::OF_BOARDS).find(|driver| driver.name() == name)
     }
 
     pub fn name(self) -> &'static str {
@@ -44,6 +52,9 @@ impl Driver {
             Self::Radeonsi => "radeonsi",
             Self::Nouveau => "nouveau",
             Self::Freedreno => "freedreno",
+            Self::V3d => "v3d",
+            Self::Panfrost => "panfrost",
+            Self::Etnaviv => "etnaviv",
             Self::Zink => "zink",
             Self::Virgl => "virgl",
         }
@@ -63,13 +74,21 @@ impl Driver {
             Self::Radeonsi | Self::Virgl => &[],
             Self::Nouveau => &[("NOUVEAU_CHIPSET", "124")],
             Self::Freedreno => &[("MESA_LOADER_DRIVER_OVERRIDE", "msm"), ("FD_GPU_ID", "630")],
+            Self::V3d => &[("MESA_LOADER_DRIVER_OVERRIDE", "v3d")],
+            Self::Panfrost => &[("MESA_LOADER_DRIVER_OVERRIDE", "panfrost")],
+            // The i.MX 8M's GPU.
+            Self::Etnaviv => &[
+                ("MESA_LOADER_DRIVER_OVERRIDE", "etnaviv"),
+                ("ETNA_SHIM_GPU", "GC7000L"),
+                ("MESA_GLES_VERSION_OVERRIDE", "3.0"),
+            ],
             Self::Zink => &[("MESA_LOADER_DRIVER_OVERRIDE", "zink"), ("LIBGL_ALWAYS_SOFTWARE", "1")],
         }
     }
 
     fn shim(self) -> Option<PathBuf> {
         let name = if self == Self::Radeonsi { "amdgpu" } else { self.name() };
-        Self::OVER_DRM_SHIM.contains(&self).then(|| Path::new(LIBRARIES).join(format!("lib{name}_noop_drm_shim.so")))
+        (!matches!(self, Self::Zink | Self::Virgl)).then(|| libraries().join(format!("lib{name}_noop_drm_shim.so")))
     }
 
     /// Has a process load the driver's drm-shim, if it has one, with the interposer in front.
@@ -82,9 +101,10 @@ impl Driver {
     pub(crate) fn is_expected(self) -> bool {
         let is_mesa_25 = |file: fs::DirEntry| file.file_name().to_string_lossy().starts_with("libgallium-25.");
         match (self, Machine::current()) {
-            (Self::Virgl, machine) => machine == Machine::Virgl,
+            (Self::Virgl, machine) => machine == Machine::Virgl && Need::Syncobjs.is_expected(),
+            _ if Self::OF_BOARDS.contains(&self) != cfg!(target_arch = "aarch64") => false,
             // Debian builds it for x86-64 from Mesa 26 on.
-            (Self::Freedreno, Machine::Shim) => !fs::read_dir(LIBRARIES).unwrap().flatten().any(is_mesa_25),
+            (Self::Freedreno, Machine::Shim) => !fs::read_dir(libraries()).unwrap().flatten().any(is_mesa_25),
             (_, machine) => machine == Machine::Shim,
         }
     }

@@ -9,7 +9,8 @@
 //! | Variable | Meaning |
 //! | --- | --- |
 //! | `FENCELINE_LIBRARY` | The driver to test, if not `target/release/libEGL_fenceline.so` |
-//! | `FENCELINE_TEST_MACHINE` | `host`, `vkms`, `virtio`, `virgl` or `shim`: what it must have. `tools/vm` sets it |
+//! | `FENCELINE_TEST_MACHINE` | `host`, or the guest's name: what it must have. `tools/vm` sets it |
+//! | `FENCELINE_TEST_KERNEL`, `FENCELINE_TEST_VGEM` | What `tools/vm` got as `--kernel`, or `own`; `1` after `--vgem` |
 //! | `FENCELINE_TEST_LONG` | `1` asks for the long runs |
 //! | `FENCELINE_TEST_BRIEF` | `1` leaves out what an ordinary user would do just as root does |
 
@@ -51,7 +52,7 @@ pub use effort::effort;
 pub use held_fence::HeldFence;
 pub use held_frames::HeldFrames;
 pub use levels::{Levels, warm_up};
-pub use machine::{Machine, Need, find_node, is_long_run, open_gbm};
+pub use machine::{Machine, Need, find_node, is_emulated, is_long_run, open_gbm};
 pub use peer::{Channel, Peer};
 pub use runner::run;
 pub use subject::{Kind, Subject};

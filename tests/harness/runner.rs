@@ -15,7 +15,7 @@ use tempfile::TempDir;
 
 use crate::gpu::{self, Driver};
 use crate::peer::{self, Channel, Peer};
-use crate::{Machine, Need, Test, paths};
+use crate::{Machine, Need, Test, is_emulated, paths};
 
 const SETTINGS: [&str; 5] =
     ["FENCELINE_DISABLE", "FENCELINE_FENCES", "FENCELINE_LOG", "FENCELINE_TRACE", "FENCELINE_VENDOR"];
@@ -32,7 +32,7 @@ pub fn run(tests: impl IntoIterator<Item = Test>) -> ExitCode {
         return ExitCode::SUCCESS;
     }
     let mut arguments = Arguments::from_args();
-    if Need::Guest.is_expected() {
+    if is_emulated() {
         // Tests would slow each other's long draws, and each thread would start Mesa for itself.
         arguments.test_threads.get_or_insert(1);
     }
@@ -58,7 +58,7 @@ fn let_threads_leave() {
 }
 
 fn attempt(test: &Test, capture: bool) -> Result<Completion, Failed> {
-    if Need::Host.is_expected() {
+    if !is_emulated() {
         test.programs.iter().for_each(|program| drop(program.path()));
     }
     if let Some(need) = test.needs.iter().find(|need| !need.is_expected()) {
@@ -78,7 +78,7 @@ fn attempt(test: &Test, capture: bool) -> Result<Completion, Failed> {
         // Mesa may have opened the primary node in one of them, which makes that worker DRM master.
         IDLE.take();
     }
-    let shared = test.shares_process && Need::Guest.is_expected();
+    let shared = test.shares_process && is_emulated();
     let idle = IDLE.with_borrow_mut(|idle| {
         idle.iter().position(|worker| shared && worker.env == test.env).map(|index| idle.swap_remove(index))
     });
@@ -124,7 +124,8 @@ impl Worker {
             command.env("FENCELINE_LIBRARY", paths::library()).env("LP_NUM_THREADS", "2");
             if Need::Host.is_expected() {
                 command.env("LIBGL_ALWAYS_SOFTWARE", "1");
-            } else {
+            }
+            if is_emulated() {
                 // QEMU reuses the code that it translated only if the libraries land at the same addresses again.
                 let fix_addresses = || Ok(personality::set(Persona::ADDR_NO_RANDOMIZE).map(drop)?);
                 // SAFETY: the closure makes one system call.

@@ -25,9 +25,14 @@
 #include <amdgpu_drm.h>
 #include <msm_drm.h>
 #include <nouveau_drm.h>
+#ifdef __aarch64__
+#include <drm/etnaviv_drm.h>
+#include <drm/panfrost_drm.h>
+#include <drm/v3d_drm.h>
+#endif
 
 #define NODE "/dev/dri/renderD128"
-#define PAGE 4096
+#define PAGE ((size_t)getpagesize())
 #define SECOND 1000000000
 #define NO_FENCE (-1)
 #define POINTER(address) ((void *)(uintptr_t)(address))
@@ -38,7 +43,7 @@ struct job {
     uint32_t queue, seqno;
     /* The sync_file that it ends with, which stays the test's. */
     int fence;
-    /* The word in which the GPU tells Mesa how far it is, in a page that is mapped for this job. */
+    /* The word in which the GPU tells Mesa how far it is, in a page that is mapped for this job, or NULL. */
     _Atomic uint32_t *progress;
     uint32_t value;
 };
@@ -84,8 +89,10 @@ static void *map(int fd, uint64_t offset)
 
 static void end(struct job *job)
 {
-    *job->progress = job->value;
-    munmap(POINTER((uintptr_t)job->progress / PAGE * PAGE), PAGE);
+    if (job->progress) {
+        *job->progress = job->value;
+        munmap(POINTER((uintptr_t)job->progress / PAGE * PAGE), PAGE);
+    }
     free(job);
 }
 
@@ -217,16 +224,61 @@ static int64_t stretched(int64_t deadline)
     return without_timeouts && deadline > now.tv_sec * SECOND + now.tv_nsec ? INT64_MAX : deadline;
 }
 
-static int wait_on_msm(const struct drm_msm_wait_fence *wait)
+static int wait_for(uint32_t seqno, int64_t seconds, int64_t nanoseconds)
 {
-    int64_t time = stretched(wait->timeout.tv_sec * SECOND + wait->timeout.tv_nsec);
+    int64_t time = stretched(seconds < INT64_MAX / SECOND ? seconds * SECOND + nanoseconds : INT64_MAX);
     struct timespec deadline = {time / SECOND, time % SECOND};
-    while (is_running(wait->fence)) {
+    while (is_running(seqno)) {
         if (pthread_cond_clockwait(&job_ended, &lock, CLOCK_MONOTONIC, &deadline))
             return fail(ETIMEDOUT);
     }
     return 0;
 }
+
+#ifdef __aarch64__
+/* v3d and panfrost name a syncobj for the out-fence. Their flags are noted as etnaviv's would be. */
+static int submit_with_syncobj(int fd, uint32_t out_sync, bool waits)
+{
+    note(waits ? ETNA_SUBMIT_FENCE_FD_IN : 0);
+    int fence = start((struct job){.seqno = ++last_seqno});
+    return out_sync ? put_into_syncobj(fd, out_sync, fence) : 0;
+}
+
+static int submit_to_etnaviv(int fd, struct drm_etnaviv_gem_submit *submit)
+{
+    note(submit->flags);
+    submit->fence = ++last_seqno;
+    int fence = start((struct job){.seqno = submit->fence});
+    if (submit->flags & ETNA_SUBMIT_FENCE_FD_OUT) {
+        submit->fence_fd = sync_file_for(fd, fence);
+        return submit->fence_fd == -1 ? -1 : 0;
+    }
+    return 0;
+}
+
+static int board_ioctl(int fd, unsigned long request, void *argument)
+{
+    unsigned number = _IOC_NR(request) - DRM_COMMAND_BASE;
+    const struct drm_v3d_submit_cl *v3d = argument;
+    const struct drm_panfrost_submit *panfrost = argument;
+    const struct drm_etnaviv_wait_fence *wait = argument;
+    if (!strcmp(driver, "v3d") && number == DRM_V3D_SUBMIT_CL)
+        return submit_with_syncobj(fd, v3d->out_sync, v3d->in_sync_bcl);
+    if (!strcmp(driver, "panfrost") && number == DRM_PANFROST_SUBMIT)
+        return submit_with_syncobj(fd, panfrost->out_sync, panfrost->in_sync_count);
+    /* Mesa counts cores until one is missing, and the shim answers for any number. */
+    if (!strcmp(driver, "etnaviv") && number == DRM_ETNAVIV_GET_PARAM && ((struct drm_etnaviv_param *)argument)->pipe)
+        return fail(ENXIO);
+    if (!strcmp(driver, "etnaviv") && number == DRM_ETNAVIV_GEM_SUBMIT)
+        return submit_to_etnaviv(fd, argument);
+    if (!strcmp(driver, "etnaviv") && number == DRM_ETNAVIV_WAIT_FENCE) {
+        if (wait->flags & ETNA_WAIT_NONBLOCK)
+            return is_running(wait->fence) ? fail(EBUSY) : 0;
+        return wait_for(wait->fence, wait->timeout.tv_sec, wait->timeout.tv_nsec);
+    }
+    return shim_ioctl(fd, request, argument);
+}
+#endif
 
 /* The numbers of a driver's own calls mean something else to each other driver. */
 static int driver_ioctl(int fd, unsigned long request, void *argument)
@@ -243,10 +295,11 @@ static int driver_ioctl(int fd, unsigned long request, void *argument)
             return 0;
         }
     } else if (!strcmp(driver, "msm")) {
+        const struct drm_msm_wait_fence *wait = argument;
         if (number == DRM_MSM_GEM_SUBMIT)
             return submit_to_msm(fd, argument);
         if (number == DRM_MSM_WAIT_FENCE)
-            return wait_on_msm(argument);
+            return wait_for(wait->fence, wait->timeout.tv_sec, wait->timeout.tv_nsec);
         if (number == DRM_MSM_SUBMITQUEUE_NEW)
             ((struct drm_msm_submitqueue *)argument)->id = ++last_queue;
     } else if (!strcmp(driver, "nouveau") && number == DRM_NOUVEAU_GEM_PUSHBUF) {
@@ -254,7 +307,11 @@ static int driver_ioctl(int fd, unsigned long request, void *argument)
         if (refusing)
             return fail(ECANCELED);
     }
+#ifdef __aarch64__
+    return board_ioctl(fd, request, argument);
+#else
     return shim_ioctl(fd, request, argument);
+#endif
 }
 
 int ioctl(int fd, unsigned long request, ...)

@@ -23,6 +23,10 @@ pub const MSM_SUBMIT_NO_IMPLICIT: u32 = 0x8000_0000;
 pub const MSM_SUBMIT_FENCE_FD_IN: u32 = 0x4000_0000;
 /// Among radeonsi's flags: the submit waits for a syncobj, named in either of two kinds of chunk.
 pub const AMDGPU_WAITS: u32 = 1 << 4 | 1 << 8;
+/// Among etnaviv's flags: the submit neither waits for nor leaves fences on its buffers.
+pub const ETNA_SUBMIT_NO_IMPLICIT: u32 = 1;
+/// Among the flags of any board's driver: the submit waits for a fence.
+pub const BOARD_WAITS: u32 = 2;
 
 /// # Safety
 /// `F` must be the signature of the function in submits.c.

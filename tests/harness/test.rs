@@ -106,7 +106,7 @@ impl Test {
         self.on_pending_sources().variant(
             "wait",
             &[("FENCELINE_FENCES", "wait")],
-            &[Need::Llvmpipe, Need::NativeFences],
+            &[Need::Llvmpipe, Need::NativeFences, Need::Udmabuf],
         )
     }
 

@@ -20,9 +20,20 @@ use crate::{Channel, Peer, resources};
 
 const REQUEST: c_long = 0xFE0;
 
-/// The places of `rax` and `orig_rax` in x86-64's `user_regs_struct`.
-const RESULT: usize = 10 * 8;
-const NUMBER: usize = 15 * 8;
+/// The system calls that newer architectures left out. There they have numbers that no call has.
+pub mod old_calls {
+    #[cfg(target_arch = "x86_64")]
+    pub use libc::{SYS_epoll_wait as EPOLL_WAIT, SYS_open as OPEN, SYS_poll as POLL};
+    #[cfg(not(target_arch = "x86_64"))]
+    pub use none::*;
+
+    #[cfg(not(target_arch = "x86_64"))]
+    mod none {
+        pub const EPOLL_WAIT: libc::c_long = -2;
+        pub const OPEN: libc::c_long = -3;
+        pub const POLL: libc::c_long = -4;
+    }
+}
 
 /// A system call that a thread of the peer is about to make.
 #[derive(Clone, Copy, Debug)]
@@ -71,7 +82,6 @@ pub fn trace(entry: fn(Channel), policy: &mut impl Policy) {
 
 /// As [`trace`], for a peer that has just been started.
 pub fn trace_peer(peer: Peer, policy: &mut impl Policy) {
-    assert_eq!(std::env::consts::ARCH, "x86_64", "the tracer knows no other registers");
     let first = Pid::from_raw(peer.receive_number() as i32);
     let driver = resources::driver_code(peer.pid());
     let options = Options::PTRACE_O_TRACESYSGOOD | Options::PTRACE_O_TRACECLONE | Options::PTRACE_O_EXITKILL;
@@ -113,7 +123,7 @@ fn stopped_at_call(
     results: &mut HashMap<Pid, c_long>,
 ) -> nix::Result<()> {
     if let Some(result) = results.remove(&thread) {
-        return ptrace::write_user(thread, RESULT as _, result);
+        return registers::set_result(thread, result);
     }
     // SAFETY: zero is a value of every field, and the kernel writes no more than the stated size.
     let (info, entry) = unsafe {
@@ -138,6 +148,42 @@ fn stopped_at_call(
     };
     result.map_or(Ok(()), |result| {
         results.insert(thread, result);
-        ptrace::write_user(thread, NUMBER as _, -1)
+        registers::cancel_call(thread)
     })
+}
+
+#[cfg(target_arch = "x86_64")]
+mod registers {
+    use super::*;
+
+    pub fn cancel_call(thread: Pid) -> nix::Result<()> {
+        ptrace::write_user(thread, mem::offset_of!(libc::user_regs_struct, orig_rax) as _, -1)
+    }
+
+    pub fn set_result(thread: Pid, result: c_long) -> nix::Result<()> {
+        ptrace::write_user(thread, mem::offset_of!(libc::user_regs_struct, rax) as _, result)
+    }
+}
+
+#[cfg(target_arch = "aarch64")]
+mod registers {
+    use super::*;
+
+    const NT_ARM_SYSTEM_CALL: libc::c_int = 0x404;
+
+    /// Writes the first register of a set.
+    fn write<T>(thread: Pid, set: libc::c_int, mut value: T) -> nix::Result<()> {
+        let mut vector = libc::iovec { iov_base: (&raw mut value).cast(), iov_len: size_of::<T>() };
+        // SAFETY: the kernel reads no more than the stated length.
+        let result = unsafe { libc::ptrace(libc::PTRACE_SETREGSET, thread.as_raw(), set as usize, &raw mut vector) };
+        Errno::result(result).map(drop)
+    }
+
+    pub fn cancel_call(thread: Pid) -> nix::Result<()> {
+        write(thread, NT_ARM_SYSTEM_CALL, -1_i32)
+    }
+
+    pub fn set_result(thread: Pid, result: c_long) -> nix::Result<()> {
+        write(thread, libc::NT_PRSTATUS, result)
+    }
 }

@@ -24,9 +24,9 @@ pub fn tests() -> Vec<Test> {
         a_cl_event_that_ends_in_error_ends_the_hold.on_each_opencl(&[Need::Host]),
         a_wait_that_is_sure_to_end_holds_nothing.needs(EACH_RENDERER),
         a_point_and_a_syncobj_behind_a_hold_promise_nothing_before_the_signal
-            .needs(&[Need::On(&[Machine::Virtio, Machine::Virgl])])
+            .needs(&[Need::On(&[Machine::Virtio, Machine::Virgl]), Need::Syncobjs])
             .shares_process(),
-        on_a_gpu_a_hold_ends_when_its_point_is_submitted.needs(&[Need::Gpu]).shares_process(),
+        on_a_gpu_a_hold_ends_when_its_point_is_submitted.needs(&[Need::Gpu, Need::Syncobjs]).shares_process(),
     ];
     let others = tests![
         nothing_behind_the_wait_runs_before_the_signal,
@@ -333,7 +333,15 @@ fn in_a_compatibility_context_the_next_command_blocks() {
 
 /// Sets a debug callback, and returns the threads on which it has run.
 fn debug_threads() -> &'static Mutex<Vec<Pid>> {
-    extern "system" fn note(_: u32, kind: u32, _: u32, _: u32, _: i32, _: *const i8, threads: *mut c_void) {
+    extern "system" fn note(
+        _: u32,
+        kind: u32,
+        _: u32,
+        _: u32,
+        _: i32,
+        _: *const std::ffi::c_char,
+        threads: *mut c_void,
+    ) {
         if kind == gl::DEBUG_TYPE_ERROR {
             // SAFETY: it is the pointer that was set with this function.
             unsafe { &*threads.cast::<Mutex<Vec<Pid>>>() }.lock().unwrap().push(gettid());

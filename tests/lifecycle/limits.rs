@@ -6,7 +6,7 @@ pub fn tests() -> Vec<Test> {
     tests![
         an_attribute_list_holds_64_pairs.shares_process(),
         // An emulated CPU would take minutes, and no device has a part in this.
-        a_display_holds_16_million_syncs.needs(&[Need::Host]),
+        a_display_holds_16_million_syncs.needs(&[Need::FullSpeed]),
     ]
 }
 

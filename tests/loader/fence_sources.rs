@@ -9,21 +9,32 @@ const FENCES: &str = "FENCELINE_FENCES";
 
 pub fn tests() -> Vec<Test> {
     tests![
+        the_kernel_offers_just_what_the_tests_expect_of_it.needs(&[Need::Guest]),
         the_best_source_is_picked.needs(&[Need::Guest]),
         with_no_device_there_are_no_native_fences.needs(&[Need::Host, Need::NoSyncobjs]),
         a_forced_source_is_used
             .variant("host", &[(FENCES, "host")], &[Need::Gpu])
             .variant("sw_sync", &[(FENCES, " SW_Sync ")], &[Need::SwSync])
             .variant("vgem", &[(FENCES, "Vgem\t")], &[Need::Vgem])
-            .variant("wait", &[(FENCES, "WAIT")], &[Need::NativeFences]),
+            .variant("wait", &[(FENCES, "WAIT")], &[Need::NativeFences, Need::Udmabuf]),
         a_forced_source_that_is_unavailable_is_not_replaced
             .variant("sw_sync", &[(FENCES, "sw_sync")], &[Need::Guest, Need::NotRoot])
-            .variant("vgem", &[(FENCES, "vgem")], &[Need::On(&[Machine::Virtio])]),
+            .variant("vgem", &[(FENCES, "vgem")], &[Need::On(&[Machine::Virtio]), Need::NoVgem]),
         llvmpipes_own_fences_are_used_just_where_mesa_has_them
             .env(FENCES, "host")
             .needs(&[Need::Guest, Need::Llvmpipe]),
         a_software_renderer_beside_a_gpu_gets_the_soft_driver.needs(&[Need::Gpu]),
     ]
+}
+
+/// A test that is skipped for lack of these would otherwise stay skipped once a kernel has gained them.
+fn the_kernel_offers_just_what_the_tests_expect_of_it() {
+    for need in [Need::Syncobjs, Need::SyncobjEventfd, Need::SwSync, Need::Udmabuf, Need::Vgem] {
+        assert_eq!(need.is_present(), need.is_expected(), "{need:?}");
+    }
+    if cfg!(target_arch = "aarch64") {
+        assert_eq!(nix::unistd::sysconf(nix::unistd::SysconfVar::PAGE_SIZE), Ok(Some(16384)));
+    }
 }
 
 fn the_best_source_is_picked() {
@@ -32,7 +43,7 @@ fn the_best_source_is_picked() {
     let info = driver_info();
     assert_eq!(info.fences, sources.into_iter().find(|(need, _)| need.is_expected()).unwrap().1);
     assert_eq!(info.timeline, if Need::Syncobjs.is_expected() { "drm" } else { "memory" });
-    assert_eq!(info.node, find_node("renderD", "virtio_gpu"));
+    assert_eq!(info.node, find_node("renderD", "virtio_gpu").filter(|_| Need::Syncobjs.is_expected()));
 }
 
 fn assert_no_native_fences() {

@@ -17,7 +17,8 @@ pub fn tests() -> Vec<Test> {
         the_gbm_platform_draws_with_both_apis.needs(&[Need::Kms]),
         a_pbuffer_draws_and_swaps.shares_process(),
         the_strings_are_mesas_with_the_served_extensions_added,
-        fenceline_opens_no_primary_node.needs(&[Need::Guest]),
+        fenceline_opens_no_primary_node.needs(&[Need::Guest, Need::Udmabuf]),
+        without_udmabuf_the_only_primary_node_that_it_opens_is_vgems.needs(&[Need::Vgem, Need::NoUdmabuf]),
     ]
 }
 
@@ -129,4 +130,14 @@ fn fenceline_opens_no_primary_node() {
     context.clear(DRAWN);
     let _held = (display.native_fence().unwrap().dup_fence().unwrap(), display.create_event().unwrap());
     assert_eq!(primary_fds(), by_mesa);
+}
+
+fn without_udmabuf_the_only_primary_node_that_it_opens_is_vgems() {
+    let context = Context::new(display()).unwrap();
+    let (vgem, before) = (fenceline_tests::find_node("card", "vgem").unwrap(), resources::fds());
+    let fd = context.display().native_fence().unwrap().dup_fence().unwrap();
+    assert!(fenceline_client::fd::is_readable_within(fd, PATIENCE).unwrap());
+    let opened = resources::fds().into_iter().filter(|fd| !before.contains(fd));
+    let files = opened.filter_map(|fd| std::fs::read_link(format!("/proc/self/fd/{fd}")).ok());
+    assert_eq!(Vec::from_iter(files.filter(|file| file.to_string_lossy().starts_with("/dev/dri/card"))), [vgem]);
 }

@@ -14,7 +14,8 @@ const NEED_TWO_DISPLAYS: [&str; 2] =
 pub fn tests() -> Vec<Test> {
     vec![
         test!(piglit_passes_13_fence_subtests).needs(&[Need::Host]),
-        test!(piglit_passes_10_native_fence_subtests).needs(&[Need::On(&[Machine::Vkms, Machine::Virgl]), Need::Root]),
+        test!(piglit_passes_10_native_fence_subtests)
+            .needs(&[Need::On(&[Machine::Vkms, Machine::Virgl]), Need::SwSync]),
     ]
 }
 

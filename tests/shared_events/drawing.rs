@@ -21,7 +21,7 @@ pub fn tests() -> Vec<Test> {
         after_the_highest_value_the_event_wraps_to_zero.shares_process(),
         a_wrap_does_not_hide_the_highest_value_from_a_sync.shares_process(),
         the_event_still_rises_after_termination,
-        a_gpu_raises_the_event_with_no_thread.needs(&[Need::Gpu]).builds(LIBDRM),
+        a_gpu_raises_the_event_with_no_thread.needs(&[Need::Gpu, Need::Syncobjs]).builds(LIBDRM),
     ]
 }
 

@@ -74,7 +74,7 @@ fn sharing_an_event_keeps_its_value_and_its_waiters() {
 
 fn racing_signals_leave_the_highest_value() {
     let display = display();
-    let last = if Need::Host.is_expected() { 60_000 } else { 3000 };
+    let last = if Need::FullSpeed.is_expected() { 60_000 } else { 3000 };
     for event in each_event(display) {
         // Two handles of one timeline share no lock in the driver, just as two processes do not.
         let alias = display.import_event(event.dup_fd().unwrap()).unwrap();

@@ -23,7 +23,8 @@ const SLOTS: usize = 4;
 const GLANCE: Duration = Duration::from_micros(50);
 
 fn mixed_operations_on_eight_threads_hold_every_level() {
-    let operations = if Need::Host.is_expected() { 1_000_000 } else { 100_000 } * if is_long_run() { 10 } else { 1 };
+    let operations =
+        if Need::FullSpeed.is_expected() { 1_000_000 } else { 100_000 } * if is_long_run() { 10 } else { 1 };
     let _fds = FdLimit::new(256);
     setrlimit(Resource::RLIMIT_DATA, 2 << 30, 2 << 30).unwrap();
     let levels = mix(display(), operations, PHASES);

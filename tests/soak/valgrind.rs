@@ -8,7 +8,7 @@ use fenceline_tests::prelude::*;
 use crate::mixture::mix;
 
 pub fn tests() -> Vec<Test> {
-    tests![valgrind_finds_nothing_of_ours.needs(&[Need::Host]).time_limit(Duration::from_secs(600))]
+    tests![valgrind_finds_nothing_of_ours.needs(&[Need::FullSpeed]).time_limit(Duration::from_secs(600))]
 }
 
 fn valgrind_finds_nothing_of_ours() {

@@ -12,7 +12,7 @@ pub fn tests() -> Vec<Test> {
         the_fd_comes_at_once_and_signals_when_the_pixels_are_there.on_pending_sources().shares_process(),
         the_wait_source_hands_out_an_fd_only_when_the_pixels_are_there
             .env("FENCELINE_FENCES", "wait")
-            .needs(&[Need::NativeFences])
+            .needs(&[Need::NativeFences, Need::Udmabuf])
             .shares_process(),
         an_export_needs_no_flush_no_drawing_and_no_context.on_all_sources().shares_process(),
         each_fd_signals_with_its_own_frame.on_pending_sources().shares_process(),

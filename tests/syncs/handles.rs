@@ -88,7 +88,7 @@ fn a_stale_handle_never_names_a_new_sync() {
     let display = display();
     let mut seen = HashSet::new();
     // More than a 16-bit generation could tell apart.
-    for _ in 0..if Need::Host.is_expected() { 70_000 } else { 1000 } {
+    for _ in 0..if Need::FullSpeed.is_expected() { 70_000 } else { 1000 } {
         let sync = display.reusable_sync().unwrap();
         assert!(seen.insert(sync.raw()), "{sync:x?} was handed out before");
         sync.destroy().unwrap();
@@ -107,7 +107,7 @@ fn a_handle_that_is_destroyed_under_a_query_is_never_another_sync() {
                 assert!(matches!(status, Ok(false) | Err(Error::BAD_PARAMETER)), "{status:?}");
             }
         });
-        for _ in 0..if Need::Host.is_expected() { 100_000 } else { 3000 } {
+        for _ in 0..if Need::FullSpeed.is_expected() { 100_000 } else { 3000 } {
             let pending = display.reusable_sync().unwrap();
             latest.store(pending.raw() as usize, Ordering::Relaxed);
             pending.destroy().unwrap();

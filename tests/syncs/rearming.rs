@@ -151,7 +151,7 @@ fn one_of_two_racing_rearms_wins() {
             sync.rearm(&[])
         };
         race(
-            if Need::Host.is_expected() { 3000 } else { 150 },
+            if Need::FullSpeed.is_expected() { 3000 } else { 150 },
             || (),
             attempt,
             |results| {

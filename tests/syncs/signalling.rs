@@ -143,7 +143,7 @@ fn destroying_releases_waiters_only_on_a_reusable_or_client_sync() {
 fn two_threads_never_lose_a_wake_up() {
     let display = display();
     let (ping, pong) = (display.reusable_sync().unwrap(), display.reusable_sync().unwrap());
-    let rounds = if Need::Host.is_expected() { 20_000 } else { 1000 };
+    let rounds = if Need::FullSpeed.is_expected() { 20_000 } else { 1000 };
     let play = move |mine: SyncObject, theirs: SyncObject| {
         for _ in 0..rounds {
             assert_eq!(mine.wait(PATIENCE), Ok(Satisfied));

@@ -30,7 +30,7 @@ const VKMS: &[Need] = &[Need::On(&[Machine::Vkms]), Need::Kms];
 pub fn tests() -> Vec<Test> {
     tests![
         no_drm_fd_is_kept_until_a_syncobj_is_wanted.needs(&[Need::NativeFences]),
-        a_suspended_gpu_costs_no_extension_and_is_left_asleep.needs(&[Need::Gpu, Need::Root]),
+        a_suspended_gpu_costs_no_extension_and_is_left_asleep.needs(&[Need::Gpu, Need::Syncobjs, Need::Root]),
         an_export_waits_if_no_thread_can_start.needs(&[Need::Llvmpipe, Need::PendingFences]),
         an_export_needs_only_the_fd_that_it_returns.needs(&[Need::Llvmpipe, Need::PendingFences]),
         an_import_needs_no_free_fd.needs(&[Need::SwSync]),
@@ -120,7 +120,7 @@ impl WakeUps {
 impl Policy for WakeUps {
     fn judge(&mut self, call: &Call) -> Option<Errno> {
         let path = match call.number {
-            libc::SYS_open => Some(call.arguments[0]),
+            tracer::old_calls::OPEN => Some(call.arguments[0]),
             libc::SYS_openat => Some(call.arguments[1]),
             _ => None,
         };

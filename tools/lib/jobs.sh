@@ -93,15 +93,24 @@ tests_that_never_ran() {
         ' "$logs"/*.results
 }
 
-# Fails those tests, since nothing has checked their rules. If machine $1 was no part of this run, the tests that name
-# it as their need are only counted.
+# Fails those tests, since nothing has checked their rules. The arguments are machines that were no part of this run:
+# the tests that name one of them as their need are only counted.
 fail_tests_that_never_ran() {
-    local never_ran left need=" on the ${1:-} machine)$"
+    local never_ran machine left
     never_ran=$(tests_that_never_ran)
-    if left=$(grep -c "$need" <<<"$never_ran"); then
-        say "$left tests did not run, since they need the $1 machine: tools/test --on $1"
-    fi
-    grep -ve "$need" -e '^$' <<<"$never_ran" >"$logs/never-ran.results" || true
+    for machine; do
+        if left=$(grep -c " on the $machine machine)$" <<<"$never_ran"); then
+            say "$left tests did not run, since they need the $machine machine; see --help"
+        fi
+        never_ran=$(grep -v " on the $machine machine)$" <<<"$never_ran") || true
+    done
+    grep . <<<"$never_ran" >"$logs/never-ran.results" || true
+}
+
+# For a run whose machines are not meant to have everything: says how many such tests there are, for each reason.
+count_tests_that_never_ran() {
+    say "these tests ran on none of this run's machines:"
+    tests_that_never_ran | cut --fields=5 | sort | uniq --count | sort --numeric-sort --reverse
 }
 
 # Waits for the jobs, shows what failed, prints the totals, and exits.

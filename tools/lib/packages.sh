@@ -21,6 +21,13 @@ test_packages=(
 # In the trees with newer Mesa: also what runs its GPU drivers with no GPU, and Vulkan for zink.
 tree_packages=("${test_packages[@]}" mesa-drm-shim mesa-vulkan-drivers)
 
+# In the arm64 tree, where no suite runs a display server or valgrind.
+arm64_packages=(
+    "${mesa_packages[@]}" libgl1 libopengl0 mesa-drm-shim mesa-utils binutils groff-base librsvg2-bin mawk strace
+    g++ gcc libdrm-dev libegl-dev libgbm-dev libgl-dev libgles-dev libglib2.0-dev libglvnd-core-dev libglvnd-dev
+    libwayland-dev libx11-dev pkgconf ocl-icd-opencl-dev mesa-opencl-icd pocl-opencl-icd
+)
+
 # In the mesa25 tree, and only for tests/applications.
 application_packages=(
     # Compositors

@@ -36,6 +36,27 @@ need_rust_linters() {
     fi
 }
 
+arm64=aarch64-unknown-linux-gnu
+
+unpack_debians_rust() {
+    local libraries
+    say "this Rust has no $arm64 target; fetching Debian's, once. It is kept in ${1%.new}"
+    open_archive "$2" amd64,arm64 bookworm bookworm-security
+    libraries=$(dependencies_of libstd-rust-web-dev '^libstd-rust')
+    archive get download rustc-web libstd-rust-web-dev{,:arm64} "$libraries" "$(dependencies_of "$libraries" '^libllvm')"
+    unpack_downloads "$1"
+}
+
+# Sets cargo up to cross-compile with `--target $arm64`. Source archive.sh first.
+need_rust_for_arm64() {
+    need_packages gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user
+    export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc
+    [[ ! -d $("${RUSTC:-rustc}" --print target-libdir --target $arm64) ]] || return 0
+    # A standard library fits only the compiler that built it.
+    make_once "$cache/rust-arm64" unpack_debians_rust
+    export RUSTC=$checkout/tools/lib/unpacked-rustc FENCELINE_RUST=$cache/rust-arm64/usr
+}
+
 # Builds the libraries and the command into target/release.
 build_release() {
     (cd "$checkout" && cargo build --release --locked "$@")
