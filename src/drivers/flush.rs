@@ -14,6 +14,9 @@ use crate::pipe::{self, FenceRef, Flush, Position, Timeline as _};
 use crate::util::fault::Result;
 use crate::winsys::sync_file::SyncFile;
 
+/// How many of a context's live fences may each hold an fd. The rest are kept in the kernel alone.
+const MAX_FDS: usize = 32;
+
 impl Context {
     /// Makes a new fence's sync_file the timeline's next point, and returns that as a number and as a fence.
     fn submit(&self, sync_file: BorrowedFd<'_>) -> Result<(u64, FenceRef)> {
@@ -27,9 +30,14 @@ impl Context {
         Ok((point, self.timeline()?.point(Position::first_lap(point), None)))
     }
 
-    fn wants_kernel_fence(&self, purpose: Flush) -> bool {
+    /// Each live fence has a reference to its context.
+    fn holds_many_fds(self: &Arc<Self>) -> bool {
+        self.renderer.fences_hold_fds && Arc::strong_count(self) > MAX_FDS
+    }
+
+    fn wants_kernel_fence(self: &Arc<Self>, purpose: Flush) -> bool {
         let is_likely = LOOKED_UP_FENCELINE.get() && !self.renderer.drops_implicit_sync;
-        if self.renderer.is_native() && (is_likely || purpose == Flush::Timeline) {
+        if self.renderer.is_native() && (is_likely || purpose == Flush::Timeline || self.holds_many_fds()) {
             self.has_moved.set();
         }
         self.has_moved.get() && (self.renderer.binary_device().is_some() || self.timeline().is_ok())
@@ -57,7 +65,11 @@ impl pipe::Context for Context {
             } else if self.renderer.binary_device().is_some() {
                 for_binary = Some(sync_file);
             } else if let Ok((seqno, kernel)) = self.submit(sync_file.as_fd()) {
-                return Ok((FenceRef::new(Point::new(self, seqno, native, Some(kernel))), false));
+                let mut point = Point::new(self, seqno, native, Some(kernel));
+                if is_native && point.context.holds_many_fds() && point.keep_in_binary_syncobj(sync_file) {
+                    point.native = None;
+                }
+                return Ok((FenceRef::new(point), false));
             }
         }
         // On a GPU the question would cost a system call, and the answer is seldom yes.
@@ -65,7 +77,7 @@ impl pipe::Context for Context {
         let seqno = self.queue.push(fence, is_signalled);
         self.submit_through_sw_sync();
         let point = Point::new(self, seqno, native, None);
-        for_binary.into_iter().for_each(|sync_file| point.keep_in_binary_syncobj(sync_file));
+        for_binary.into_iter().for_each(|sync_file| _ = point.keep_in_binary_syncobj(sync_file));
         Ok((FenceRef::new(point), is_signalled))
     }
 

@@ -10,7 +10,7 @@ use crate::pipe::{
 use crate::util::fault::Result;
 use crate::util::pool::Pooled;
 use crate::util::time::Deadline;
-use crate::winsys::device::Syncobj;
+use crate::winsys::device::{Device, Syncobj};
 
 pub struct Point {
     pub context: Arc<Context>,
@@ -19,8 +19,8 @@ pub struct Point {
     pub native: Option<MesaFence>,
     /// The point in the kernel, if it went there at once. Otherwise it is in the context's queue.
     pub kernel: Option<FenceRef>,
-    /// Where there are no timelines, this holds the GPU's fence once a syncobj needs that. Unlike a sync_file it costs
-    /// no fd, and unlike Mesa's fence it can be exported under a lock.
+    /// The GPU's fence, in place of `native` in a context that holds many fds, or for syncobjs where there are no
+    /// timelines. Unlike a sync_file it costs no fd, and unlike Mesa's fence it can be exported under a lock.
     binary: OnceLock<Syncobj>,
 }
 
@@ -45,13 +45,12 @@ impl Point {
         }
     }
 
-    /// Where this fails, the queue's worker signals the syncobjs that wait for the fence.
-    pub fn keep_in_binary_syncobj(&self, sync_file: OwnedFd) {
-        if let Some(Ok(syncobj)) = self.context.renderer.binary_device().map(|device| device.create_syncobj())
-            && syncobj.import_sync_file(sync_file.as_fd()).is_ok()
-        {
-            let _ = self.binary.set(syncobj);
-        }
+    /// Says whether that worked. If not, the queue's worker signals the syncobjs that wait for the fence.
+    pub fn keep_in_binary_syncobj(&self, sync_file: OwnedFd) -> bool {
+        let Some(Ok(syncobj)) = self.context.renderer.device.as_deref().map(Device::create_syncobj) else {
+            return false;
+        };
+        syncobj.import_sync_file(sync_file.as_fd()).is_ok() && self.binary.set(syncobj).is_ok()
     }
 
     pub fn mesa_fence(&self) -> Option<MesaFence> {

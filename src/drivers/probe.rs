@@ -22,6 +22,8 @@ pub struct Renderer {
     pub host: Arc<host::Display>,
     pub is_gpu: bool,
     pub drops_implicit_sync: bool,
+    /// On virgl each of Mesa's fences holds an fd, and a plain one is the same submit as a native one.
+    pub fences_hold_fds: bool,
     /// The node with syncobjs: its own, or else one that a software renderer borrows.
     pub device: Option<Arc<Device>>,
     /// Where its sync_files come from.
@@ -53,7 +55,8 @@ impl Renderer {
             wanted => Source::find(wanted, device.as_ref(), kms)?.map(|found| source.get_or_init(|| found).kind),
         };
         let (host, drops_implicit_sync) = (Arc::new(host), DROP_IMPLICIT_SYNC.contains(&&*driver));
-        Ok(Self { host, is_gpu, drops_implicit_sync, device, fences, source, kms, has_dma_buf: Flag::default() })
+        let (fences_hold_fds, has_dma_buf) = (driver == "virtio_gpu", Flag::default());
+        Ok(Self { host, is_gpu, drops_implicit_sync, fences_hold_fds, device, fences, source, kms, has_dma_buf })
     }
 
     /// Whether a native fence of the program's is one of Mesa's.

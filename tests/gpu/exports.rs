@@ -17,6 +17,7 @@ pub fn tests() -> Vec<Test> {
     tests![
         the_fd_is_the_gpus_own_fence.on_drivers(&BUSY).also_on_mesa(),
         a_late_export_has_the_time_of_the_signal.on_drivers(&BUSY).also_on_mesa(),
+        each_of_many_live_fences_exports_its_own_and_few_hold_an_fd.on_drivers(&[Driver::Virgl]),
         the_fd_shows_the_fences_error.on_drivers(&HELD).also_on_mesa(),
         a_rearmed_fence_exports_its_new_submit.on_drivers(&HELD),
         a_plain_fence_can_be_exported_too.on_drivers(&HELD),
@@ -64,6 +65,18 @@ fn a_late_export_has_the_time_of_the_signal() {
         let time = sync_file::timestamp(sync.dup_fence().unwrap().as_fd()).unwrap().unwrap();
         assert!((pending..=signaled).contains(&time), "{time} is not from {pending} to {signaled}");
     });
+}
+
+fn each_of_many_live_fences_exports_its_own_and_few_hold_an_fd() {
+    let (_, context) = start();
+    let before = resources::fd_count();
+    let syncs: Vec<_> = (0..100).map(|_| frame(&context, EGL_SYNC_NATIVE_FENCE_ANDROID)).collect();
+    syncs.iter().copied().for_each(assert_signals);
+    assert!(resources::fd_count() <= before + 40, "{} fds, from {before}", resources::fd_count());
+    let time = |sync: &SyncObject| sync_file::timestamp(sync.dup_fence().unwrap().as_fd()).unwrap().unwrap();
+    // Newest first: a time that was taken at the export would then rise.
+    let times: Vec<_> = syncs.iter().rev().map(time).collect();
+    assert!(times.is_sorted_by(|later, earlier| later >= earlier) && times[0] > times[50], "{times:?}");
 }
 
 fn the_fd_shows_the_fences_error() {

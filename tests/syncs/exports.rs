@@ -187,7 +187,9 @@ fn exports_leave_no_fd_behind() {
             drop(sync.dup_fence().unwrap());
             sync.destroy().unwrap();
         }
-        assert_fd_signals(&display.native_fence().unwrap().dup_fence().unwrap());
+        let last = display.native_fence().unwrap();
+        assert_fd_signals(&last.dup_fence().unwrap());
+        last.destroy().unwrap();
     };
     burst(2);
     let before = resources::fd_count();
