@@ -66,7 +66,8 @@ impl pipe::Screen for Screen {
     }
 
     fn syncobj_create(&self) -> Result<Arc<dyn pipe::Syncobj>> {
-        Ok(Arc::new(self.renderer.device.as_ref().ok_or(Errno::NODEV)?.create_signalled_syncobj()?))
+        let syncobj = self.renderer.device.as_ref().ok_or(Errno::NODEV)?.create_signalled_syncobj()?;
+        Ok(Arc::new(if self.caps.fences == Some(Fences::SwSync) { syncobj.with_scratch()? } else { syncobj }))
     }
 
     fn fence_import(&self, fd: RawFd) -> Result<FenceRef> {

@@ -117,11 +117,13 @@ pub struct Syncobj {
     node: Arc<Node>,
     handle: Handle,
     birth: Birth,
+    /// Where `import_as_chain` works, so that a rearm makes no syncobj.
+    scratch: Option<Box<Self>>,
 }
 
 impl Syncobj {
     fn new(node: &Arc<Node>, handle: Handle) -> Self {
-        Self { node: Arc::clone(node), handle, birth: Birth::default() }
+        Self { node: Arc::clone(node), handle, birth: Birth::default(), scratch: None }
     }
 
     fn create(node: &Arc<Node>, signalled: bool) -> Result<Self> {
@@ -131,6 +133,12 @@ impl Syncobj {
     /// Another one on the same node, with no fence.
     pub fn sibling(&self) -> Result<Self> {
         Self::create(&self.node, false)
+    }
+
+    /// Lets it take sw_sync's pending fences.
+    pub fn with_scratch(mut self) -> Result<Self> {
+        self.scratch = Some(Box::new(self.sibling()?));
+        Ok(self)
     }
 
     /// An fd for the syncobj itself.
@@ -149,10 +157,10 @@ impl Syncobj {
     /// Imports the fence within a `dma_fence_chain`. When an sw_sync timeline closes, Linux 6.12 signals its fences under
     /// the lock that freeing one takes, and a syncobj's eventfd frees a bare fence there if nobody else has it.
     fn import_as_chain(&self, sync_file: BorrowedFd<'_>) -> Result<()> {
-        let chain = self.sibling()?;
+        let chain = self.scratch.as_deref().ok_or(Errno::NOTSUP)?;
         chain.import_sync_file(sync_file)?;
-        chain.transfer(1, &chain, 0)?;
-        self.transfer(0, &chain, 1)
+        chain.transfer(1, chain, 0)?;
+        self.transfer(0, chain, 1)
     }
 
     /// Gives `point` of this one the fence of a submitted point of a sibling.

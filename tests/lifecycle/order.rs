@@ -5,13 +5,14 @@ use std::thread;
 use fenceline_client::fd::is_readable_within;
 use fenceline_tests::event_loop::{Counter, dispatch};
 use fenceline_tests::prelude::*;
-use fenceline_tests::{Kind, Subject, Syncobj, effort};
+use fenceline_tests::{HeldFrames, Kind, Subject, Syncobj, effort};
 
 pub fn tests() -> Vec<Test> {
     tests![
         a_frame_that_outlasts_its_vgem_fence_is_not_reported_finished
             .needs(&[Need::Vgem])
-            .env("FENCELINE_FENCES", "vgem"),
+            .env("FENCELINE_FENCES", "vgem")
+            .holds_frames(),
         fences_of_several_threads_never_signal_before_their_own_work.shares_process(),
         sync_files_of_several_threads_never_signal_before_their_own_work.shares_process().on_all_sources(),
         a_later_fence_of_another_context_does_not_stand_for_an_earlier_one.shares_process(),
@@ -21,33 +22,27 @@ pub fn tests() -> Vec<Test> {
 fn a_frame_that_outlasts_its_vgem_fence_is_not_reported_finished() {
     let display = display();
     let context = Context::new(display).unwrap();
-    context.prepare_long_draws();
-    // The estimate of the draw's time may be high, so it grows until the fence has really expired first.
-    for seconds in [13, 26, 52] {
-        let drawing = context.watched_draw(Duration::from_secs(seconds), 0);
-        let sync = display.native_fence().unwrap();
-        let (fd, deliveries) = (sync.dup_fence().unwrap(), Counter::of(sync));
-        let waiter = Blocked::on(move || sync.wait(FOREVER));
-        assert!(is_readable_within(&fd, PATIENCE).unwrap());
+    let held = HeldFrames::start();
+    context.clear(DRAWN);
+    let sync = display.native_fence().unwrap();
+    let (fd, deliveries) = (sync.dup_fence().unwrap(), Counter::of(sync));
+    let waiter = Blocked::on(move || sync.wait(FOREVER));
+    assert!(is_readable_within(&fd, PATIENCE).unwrap());
 
-        dispatch(display).unwrap();
-        let second_fd = is_readable_within(sync.dup_fence().unwrap(), Duration::ZERO).unwrap();
-        let seen = (sync.is_signaled(), sync.wait(Duration::from_millis(50)), sync.rearm(&[]), deliveries.get());
-        let blocked = waiter.is_still_blocked();
-        if drawing.is_finished() {
-            continue;
-        }
-        assert_eq!(seen, (Ok(false), Ok(TimedOut), Err(Error::BAD_ACCESS), 0));
-        assert!(blocked && !second_fd, "the waiter is blocked: {blocked}; a new fd is signalled: {second_fd}");
-        assert_eq!(sync.wait(FOREVER), Ok(Satisfied));
-        assert!(drawing.is_finished());
-        assert_eq!(waiter.join(), Ok(Satisfied));
+    dispatch(display).unwrap();
+    let exporter = Blocked::on(move || sync.dup_fence().unwrap());
+    let seen = (sync.is_signaled(), sync.wait(Duration::from_millis(50)), sync.rearm(&[]), deliveries.get());
+    assert_eq!(seen, (Ok(false), Ok(TimedOut), Err(Error::BAD_ACCESS), 0));
+    assert!(waiter.is_still_blocked() && exporter.is_still_blocked());
+    drop(held);
+    assert_eq!(sync.wait(FOREVER), Ok(Satisfied));
+    assert_eq!(waiter.join(), Ok(Satisfied));
+    assert!(is_readable_within(exporter.join(), Duration::ZERO).unwrap());
 
-        // The source is none the worse for it.
-        let (fd, drawing) = during_draw(&context, || display.native_fence().unwrap().dup_fence().unwrap());
-        return assert!(is_readable_within(fd, PATIENCE).unwrap() && drawing.is_finished());
-    }
-    panic!("every draw ended within vgem's 10 s");
+    // The source is none the worse for it.
+    let other = Context::new(display).unwrap();
+    let (fd, drawing) = during_draw(&other, || display.native_fence().unwrap().dup_fence().unwrap());
+    assert!(is_readable_within(fd, PATIENCE).unwrap() && drawing.is_finished());
 }
 
 /// Three threads draw frames of unequal length, two at a time. Both functions get a number to vary by.
