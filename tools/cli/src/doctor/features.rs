@@ -70,7 +70,7 @@ impl Feature {
     /// Whether the trial would taint the kernel, by a source that the user did not ask for.
     fn would_taint(&self, facts: &Facts) -> bool {
         let exports_a_frame = match self.extension {
-            "EGL_ANDROID_native_fence_sync" | "EGL_FENCELINE_drm_syncobj" => true,
+            "EGL_ANDROID_native_fence_sync" | "EGL_FENCELINE_drm_syncobj" | "EGL_FENCELINE_drm_binary_syncobj" => true,
             "EGL_ANGLE_metal_shared_event_sync" => facts.node.is_some(),
             _ => false,
         };
