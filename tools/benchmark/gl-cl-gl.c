@@ -3,9 +3,7 @@
  * The OpenCL example as a worker of the benchmark. For each count on standard input it runs so many batches of frames,
  * checks their pixels, and answers with the nanoseconds for one frame of each.
  */
-#define main example
 #include "../../examples/gl-cl-gl.c"
-#undef main
 
 #include <time.h>
 
@@ -27,7 +25,8 @@ static void finish_frame(int frame)
     sum_picture();
 }
 
-int main(int argc, char **argv)
+/* Linked with --wrap=main, in place of the example's. */
+int __wrap_main(int argc, char **argv)
 {
     CHECK(argc == 3);
     void (*run_frame)(int) = strcmp(argv[1], "syncs") ? finish_frame : queue_frame;
