@@ -1,13 +1,17 @@
 //! The same rules on Linux before 6.6, which has no `DRM_IOCTL_SYNCOBJ_EVENTFD`.
 
 use fenceline_tests::tracer::{self, Call, Policy};
-use fenceline_tests::{Channel, Need, Test, test};
+use fenceline_tests::{Channel, Machine, Need, Test, test};
 use nix::errno::Errno;
 
 use crate::{callbacks, polling, scale, signals, swaps};
 
 pub fn tests() -> Vec<Test> {
-    vec![test!(events_keep_their_rules_without_syncobj_eventfd).needs(&[Need::SyncobjEventfd])]
+    vec![
+        test!(events_keep_their_rules_without_syncobj_eventfd)
+            .needs(&[Need::SyncobjEventfd])
+            .usually_on(&[Machine::Virgl]),
+    ]
 }
 
 #[derive(Default)]

@@ -12,7 +12,7 @@
 //! | `FENCELINE_TEST_MACHINE` | `host`, or the guest's name: what it must have. `tools/vm` sets it |
 //! | `FENCELINE_TEST_KERNEL`, `FENCELINE_TEST_VGEM` | What `tools/vm` got as `--kernel`, or `own`; `1` after `--vgem` |
 //! | `FENCELINE_TEST_LONG` | `1` asks for the long runs |
-//! | `FENCELINE_TEST_BRIEF` | `1` leaves out what an ordinary user would do just as root does |
+//! | `FENCELINE_TEST_BRIEF` | `1` leaves out what a guest would only repeat |
 
 #![allow(unsafe_code, reason = "processes, fds and signals")]
 

@@ -65,7 +65,7 @@ fn attempt(test: &Test, capture: bool) -> Result<Completion, Failed> {
         return Ok(Completion::ignored_with(format!("needs {}", need.describe())));
     }
     if test.only_repeats_itself() {
-        return Ok(Completion::ignored_with("ran as root; `tools/test --on vgem` repeats it"));
+        return Ok(Completion::ignored_with("another machine runs it; `tools/test --on MACHINE` repeats it"));
     }
     if let Some(need) = test.needs.iter().find(|need| !need.is_present()) {
         return Err(format!("{:?} should offer {}, and does not", Machine::current(), need.describe()).into());

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::gpu::{self, Driver};
 use crate::submits::INTERPOSER;
-use crate::{CProgram, Need};
+use crate::{CProgram, Machine, Need};
 
 /// A [`Test`] that is named after its function.
 #[macro_export]
@@ -33,6 +33,7 @@ pub struct Test {
     pub(crate) programs: Vec<CProgram>,
     pub(crate) time_limit: Duration,
     pub(crate) shares_process: bool,
+    pub(crate) usually_on: Option<&'static [Machine]>,
     variants: Vec<Variant>,
 }
 
@@ -53,6 +54,7 @@ impl Test {
             programs: Vec::new(),
             time_limit: Duration::from_secs(if crate::is_long_run() { 3600 } else { 180 }),
             shares_process: false,
+            usually_on: None,
             variants: Vec::new(),
         }
     }

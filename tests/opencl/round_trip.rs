@@ -5,7 +5,7 @@ use std::process::Command;
 use fenceline_client::opencl::Argument;
 use fenceline_client::tokens::*;
 use fenceline_client::{Context, Waited};
-use fenceline_tests::{CProgram, Levels, PATIENCE, Test, compute, display, effort, output_of, test, warm_up};
+use fenceline_tests::{CProgram, Levels, Machine, PATIENCE, Test, compute, display, effort, output_of, test, warm_up};
 use opencl_sys::CL_COMPLETE;
 
 use crate::on_each;
@@ -15,8 +15,10 @@ const EXAMPLE: CProgram =
 
 pub fn tests() -> Vec<Test> {
     vec![
-        on_each(test!(ten_thousand_round_trips_hold_memory_and_fds_level).shares_process()),
-        on_each(test!(the_example_gets_every_pixel_right).builds(EXAMPLE)),
+        on_each(
+            test!(ten_thousand_round_trips_hold_memory_and_fds_level).shares_process().usually_on(&[Machine::Host]),
+        ),
+        on_each(test!(the_example_gets_every_pixel_right).builds(EXAMPLE).usually_on(&[Machine::Host])),
     ]
 }
 

@@ -7,7 +7,9 @@ use fenceline_client::opencl::Churn;
 use fenceline_client::tokens::*;
 use fenceline_client::{Context, Error, FOREVER, Waited, debug};
 use fenceline_tests::event_loop::{Counter, run_until};
-use fenceline_tests::{Blocked, Need, PATIENCE, Syncobj, Test, compute, display, eventually, resources, test, tests};
+use fenceline_tests::{
+    Blocked, Machine, Need, PATIENCE, Syncobj, Test, compute, display, eventually, resources, test, tests,
+};
 use opencl_sys::{CL_COMPLETE, CL_OUT_OF_RESOURCES};
 
 use crate::{MACHINES, on_each, sharing};
@@ -17,7 +19,7 @@ pub fn tests() -> Vec<Test> {
         a_cl_sync_has_the_attributes_of_its_text,
         a_sync_on_a_user_event_is_pending_until_it_completes,
         a_cl_sync_without_an_event_starts_signalled_and_rearms,
-        a_kernels_output_is_there_when_its_sync_signals,
+        a_kernels_output_is_there_when_its_sync_signals.usually_on(&[Machine::Host]),
         unflushed_work_completes_however_it_is_watched,
         a_timeout_holds_while_a_long_kernel_runs,
         status_is_signalled_once_cl_wait_for_events_has_returned,

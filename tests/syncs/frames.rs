@@ -7,11 +7,11 @@ use drm::buffer::DrmFourcc;
 use fenceline_client::gl::*;
 use fenceline_client::{Gbm, attrib_list};
 use fenceline_tests::prelude::*;
-use fenceline_tests::{initialize, open_gbm};
+use fenceline_tests::{Machine, initialize, open_gbm};
 
 pub fn tests() -> Vec<Test> {
     // A software renderer gets its dma-bufs from the primary node, which is root's.
-    tests![two_processes_trade_a_thousand_frames.needs(&[Need::Kms])]
+    tests![two_processes_trade_a_thousand_frames.needs(&[Need::Kms]).usually_on(&[Machine::Vkms, Machine::Virgl])]
 }
 
 const FRAMES: u64 = 1000;

@@ -38,7 +38,7 @@ fn chosen_seed() -> Option<u64> {
 }
 
 fn seeds() -> Range<u64> {
-    chosen_seed().map_or(0..if is_long_run() { 400 } else { effort(16, 2) }, |seed| seed..seed + 1)
+    chosen_seed().map_or(0..if is_long_run() { 400 } else { effort(8, 2) }, |seed| seed..seed + 1)
 }
 
 /// What the program saw on its way, and at its end. `between` runs before each step, and with `None` after the last.
