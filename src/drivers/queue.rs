@@ -164,12 +164,16 @@ impl<F: HostFence> Queue<F> {
         state.callbacks.signal(point);
         self.done.store(point, Release);
         let count = state.pending.partition_point(|(pending, _)| *pending <= point);
-        let mut retired: SmallVec<[F; SHORT]> = state.pending.drain(..count).rev().map(|(_, fence)| fence).collect();
-        if self.keeps_fences && !retired.is_empty() {
-            retired.extend(state.latest.replace(retired[0].clone()));
+        let mut retired = SmallVec::<[F; SHORT]>::new();
+        for _ in 0..count {
+            let fence = state.pending.pop_front().map(|(_, fence)| fence);
+            if let Some(fence) = if self.keeps_fences { std::mem::replace(&mut state.latest, fence) } else { fence } {
+                retired.push(fence);
+            }
         }
         state.trimmed_to = state.pending.len();
         drop(state);
+        retired.reverse();
     }
 
     /// Waits in Mesa for at most `timeout` nanoseconds, and retires the point if it has signalled.

@@ -34,7 +34,14 @@ pub fn note_handshake() {
 /// Drops this thread's context, label and API from an earlier load. Each call that can set the first two begins here.
 pub fn refresh_thread() {
     let reloads = RELOADS.load(Relaxed);
-    if reloads > 0 && RELOADS_SEEN.replace(reloads) != reloads {
+    if reloads > 0 {
+        catch_up_with(reloads);
+    }
+}
+
+#[cold]
+fn catch_up_with(reloads: u32) {
+    if RELOADS_SEEN.replace(reloads) != reloads {
         debug::THREAD_LABEL.set(0);
         // SAFETY: neither takes a pointer. libglvnd passes on no `eglBindAPI` for the API that it believes is bound.
         guard((), || unsafe {

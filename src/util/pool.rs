@@ -1,7 +1,6 @@
 //! A shared pointer whose allocation is used again, so that a steady loop allocates nothing.
 
-use std::any::Any;
-use std::collections::VecDeque;
+use std::any::{Any, TypeId};
 use std::ops::Deref;
 use std::sync::Arc;
 
@@ -13,7 +12,7 @@ type Spare = Arc<dyn Any + Send + Sync>;
 const MAX_SPARES: usize = 64;
 
 /// A leaf lock. Nobody waits for it: the heap serves as well.
-static SPARES: Global<VecDeque<Spare>> = Global::new(VecDeque::new());
+static SPARES: Global<Vec<(TypeId, Spare)>> = Global::new(Vec::new());
 
 /// A `T`, in an allocation that outlives it.
 pub struct Pooled<T>(Option<T>);
@@ -28,13 +27,15 @@ impl<T> Deref for Pooled<T> {
 
 /// A [`Pooled`] of any type.
 pub trait Recycle: Any + Send + Sync {
-    fn clear(&mut self);
+    /// Drops the value, and returns the allocation's type.
+    fn clear(&mut self) -> TypeId;
     fn into_spare(self: Arc<Self>) -> Spare;
 }
 
 impl<T: Any + Send + Sync> Recycle for Pooled<T> {
-    fn clear(&mut self) {
+    fn clear(&mut self) -> TypeId {
         self.0 = None;
+        TypeId::of::<Self>()
     }
 
     fn into_spare(self: Arc<Self>) -> Spare {
@@ -45,8 +46,8 @@ impl<T: Any + Send + Sync> Recycle for Pooled<T> {
 /// Puts `value` into a spare allocation, or else a new one.
 pub fn allocate<T: Any + Send + Sync>(value: T) -> Arc<Pooled<T>> {
     let spare = SPARES.try_lock().and_then(|mut spares| {
-        let index = spares.iter().rposition(|spare| spare.is::<Pooled<T>>())?;
-        spares.remove(index)?.downcast::<Pooled<T>>().ok()
+        let index = spares.iter().rposition(|(kind, _)| *kind == TypeId::of::<Pooled<T>>())?;
+        spares.swap_remove(index).1.downcast::<Pooled<T>>().ok()
     });
     if let Some(mut spare) = spare
         && let Some(empty) = Arc::get_mut(&mut spare)
@@ -77,12 +78,12 @@ impl<T: Recycle + ?Sized> Deref for Ref<T> {
 impl<T: Recycle + ?Sized> Drop for Ref<T> {
     fn drop(&mut self) {
         let Some(last) = Arc::get_mut(&mut self.0) else { return };
-        last.clear();
+        let kind = last.clear();
         if let Some(mut spares) = SPARES.try_lock() {
             if spares.len() == MAX_SPARES {
-                spares.pop_front();
+                spares.remove(0);
             }
-            spares.push_back(Arc::clone(&self.0).into_spare());
+            spares.push((kind, Arc::clone(&self.0).into_spare()));
         }
     }
 }
