@@ -98,6 +98,7 @@ impl Source {
         };
         fresh.or_else(|fault| match self.spare.as_ref().ok_or(fault)?.get() {
             Ok(spare) => duplicate(spare),
+            Err(_) if self.kind == Fences::Vgem => probe(self.kind, None, None)?.ok_or(fault),
             Err(_) => any_signalled(self.device.as_deref(), None)?.ok_or(fault),
         })
     }
