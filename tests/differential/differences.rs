@@ -325,7 +325,9 @@ pub const DIFFERENCES: &[Difference] = &[
         reason: "Something must make the sync_file and signal it.",
         is_common: false,
         check: Check::Count(|state, name, mesa, ours| {
-            let is_ours = ["sw_sync", "sync_file", "thread fenceline-"].iter().any(|word| name.contains(word));
+            let source: &[&str] =
+                if Need::SwSync.is_expected() { &["sw_sync"] } else { &["/dev/dri/", "dmabuf", "fenceline-fence"] };
+            let is_ours = [source, &["sync_file", "thread fenceline-"]].concat().iter().any(|word| name.contains(word));
             is_ours && ours > mesa && state.exporting.iter().any(|&display| is_software(display))
         }),
     },

@@ -167,7 +167,7 @@ fn no_thread_does_what_the_kernel_can() {
     let needs_no_thread = |kind: &Kind| match kind {
         Kind::Reusable | Kind::Client | Kind::Imported => true,
         Kind::Watching => driver_info().timeline == "drm",
-        Kind::Fence | Kind::Native | Kind::Raising => Need::Gpu.is_expected(),
+        Kind::Fence | Kind::Native | Kind::Raising => Need::Gpu.is_expected() && Need::Syncobjs.is_expected(),
         Kind::Cl => false,
     };
     for kind in Kind::all().filter(needs_no_thread) {

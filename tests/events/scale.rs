@@ -6,14 +6,14 @@ use std::thread;
 use fenceline_client::{Context, Display};
 use fenceline_tests::event_loop::*;
 use fenceline_tests::resources::{FdLimit, fd_count};
-use fenceline_tests::{Kind, Subject, Test, compute, test};
+use fenceline_tests::{Kind, Need, Subject, Test, compute, test};
 
 use crate::{expect_idle, idle_display, settle, sharing};
 
 pub fn tests() -> Vec<Test> {
     sharing([
         test!(each_of_ten_thousand_signals_is_delivered_exactly_once),
-        test!(five_thousand_watched_syncs_need_no_fds),
+        test!(five_thousand_watched_syncs_need_no_fds).needs(&[Need::FencesWithoutFds]),
         test!(a_watched_import_or_shared_event_costs_one_fd_at_most),
         test!(cost::a_dispatch_costs_by_what_is_ready_and_not_by_what_is_watched).needs(&[fenceline_tests::Need::X86]),
     ])

@@ -19,7 +19,7 @@ impl Test {
         let machine = Machine::current();
         let is_new = |need: &Need| match need {
             // As root, the vkms guest is the host with some devices.
-            Need::Llvmpipe | Need::Root | Need::X86 => false,
+            Need::FencesWithoutFds | Need::Llvmpipe | Need::Root | Need::X86 => false,
             _ if Need::Root.is_expected() => true,
             // Its second run is as an ordinary user, who gets fence fds from another source.
             Need::NativeFences | Need::PendingFences => self.env.iter().all(|(name, _)| name != "FENCELINE_FENCES"),

@@ -101,6 +101,8 @@ pub enum Need {
     NativeFences,
     /// A source whose sync_files exist before the work has ended.
     PendingFences,
+    /// Each of virgl's fences holds an fd, unless the driver can keep it in a syncobj.
+    FencesWithoutFds,
 }
 
 impl Need {
@@ -131,6 +133,7 @@ impl Need {
             Self::NoUdmabuf => kernel == Some(Kernel::Debian12),
             Self::Vgem => has_vgem,
             Self::NoVgem => guest && !Self::Vgem.is_expected(),
+            Self::FencesWithoutFds => Self::Llvmpipe.is_expected() || Self::Syncobjs.is_expected(),
             Self::PendingFences => [Self::Gpu, Self::SwSync, Self::Vgem].into_iter().any(Self::is_expected),
         }
     }
@@ -182,6 +185,7 @@ impl Need {
             Self::NoVgem => "a guest without vgem",
             Self::Kms => "a guest's KMS device, as root",
             Self::NativeFences => "a guest's sync_files",
+            Self::FencesWithoutFds => "llvmpipe or syncobjs, without which each fence holds an fd",
             Self::PendingFences => "a guest's source of pending sync_files",
         }
         .to_owned()

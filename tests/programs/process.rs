@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus, Stdio};
 
 use fenceline_client::manifest;
-use fenceline_tests::{eventually, paths};
+use fenceline_tests::{Need, eventually, paths};
 use nix::sys::{prctl, signal::Signal};
 
 pub const MESA_MANIFEST: &str = "/usr/share/glvnd/egl_vendor.d/50_mesa.json";
@@ -83,7 +83,7 @@ impl Process {
     /// Checks that Fenceline started a display in a program from [`on_fenceline`], with the right driver.
     #[track_caller]
     pub fn assert_on_fenceline(&self) {
-        let driver = if fenceline_tests::Need::Gpu.is_expected() { "native" } else { "soft" };
+        let driver = if Need::Gpu.is_expected() && Need::Syncobjs.is_expected() { "native" } else { "soft" };
         let report = format!("fenceline: driver={driver} ");
         assert!(self.output().contains(&report), "{} never said '{report}'", self.description);
     }

@@ -22,7 +22,7 @@ pub fn tests() -> Vec<Test> {
         a_fence_outlives_its_context.shares_process(),
         a_context_that_is_destroyed_while_current_still_places_fences.shares_process(),
         destroying_a_fence_does_not_release_its_waiter_early.shares_process(),
-        ten_thousand_live_fences_fit_in_128_fds,
+        ten_thousand_live_fences_fit_in_128_fds.needs(&[Need::FencesWithoutFds]),
         a_full_fd_table_gives_a_true_fence_or_bad_alloc.shares_process(),
     ]
 }

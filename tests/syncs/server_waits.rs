@@ -13,7 +13,7 @@ pub fn tests() -> Vec<Test> {
         later_commands_wait_for_another_context,
         destroying_a_sync_does_not_cancel_a_server_wait,
         a_gpu_takes_a_wait_for_another_context_without_blocking.needs(&[Need::Gpu]),
-        a_software_context_waits_for_a_gpu_fence.needs(&[Need::Gpu]),
+        a_software_context_waits_for_a_gpu_fence.needs(&[Need::Gpu, Need::Udmabuf]),
     ];
     all.into_iter().map(Test::shares_process).collect()
 }

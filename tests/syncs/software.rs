@@ -29,7 +29,7 @@ const VKMS: &[Need] = &[Need::On(&[Machine::Vkms]), Need::Kms];
 
 pub fn tests() -> Vec<Test> {
     tests![
-        no_drm_fd_is_kept_until_a_syncobj_is_wanted.needs(&[Need::NativeFences]),
+        no_drm_fd_is_kept_until_a_syncobj_is_wanted.needs(&[Need::NativeFences, Need::Udmabuf]),
         a_suspended_gpu_costs_no_extension_and_is_left_asleep.needs(&[Need::Gpu, Need::Syncobjs, Need::Root]),
         an_export_waits_if_no_thread_can_start.needs(&[Need::Llvmpipe, Need::PendingFences]),
         an_export_needs_only_the_fd_that_it_returns.needs(&[Need::Llvmpipe, Need::PendingFences]),
