@@ -53,6 +53,11 @@ fn a_steady_rearm_allocates_nothing() {
             // A clear may finish before it is fenced, so the warm-up needs a draw that is sure to be pending.
             context.long_draw(Duration::from_millis(300), DRAWN);
             sync.rearm(&[]).unwrap();
+            // It also needs several fences at once, since a worker may not yet have let go of the last round's.
+            for other in [(); 4].map(|()| display.create_sync(kind, &[]).unwrap()) {
+                assert_signals(other);
+                other.destroy().unwrap();
+            }
             assert_signals(sync);
             let count = steady(&mut || {
                 context.clear(DRAWN);
