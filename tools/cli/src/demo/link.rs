@@ -109,7 +109,8 @@ impl Link {
                     }
                     let (number, mut fds) = fd::receive(&self.socket).or(Err(PeerLost("it hung up")))?;
                     *received = number;
-                    if self.skipped.is_none() {
+                    // An earlier frame's fence may be pending still, and this frame's signals after it.
+                    if self.skipped.is_none() && number >= frame {
                         incoming.rearm_with_fence(fds.pop().context("a frame came without its fence")?)?;
                     }
                 }
