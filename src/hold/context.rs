@@ -11,7 +11,7 @@ use super::groups;
 use super::names::{Kind, Name};
 use super::queue::{Bind, Loan, Queue, Step};
 use super::shadow::Shadow;
-use crate::host::{catch, guard};
+use crate::host::{catch, glvnd, guard};
 use crate::pipe::usage::Flag;
 use crate::pipe::{self, Waited};
 use crate::trace;
@@ -111,6 +111,7 @@ fn finish_for(call: &dyn Fn() -> &'static str) -> bool {
 
 /// As `finish`, for a call that came through our table. Afterwards the thread has one of Mesa's, whatever happened.
 pub fn leave_table(call: &dyn Fn() -> &'static str) {
+    guard((), glvnd::keep_error);
     if !finish_for(call) {
         set_table(0);
     }
@@ -175,6 +176,7 @@ impl Hold {
     /// Runs `work` with this thread's parked context bound. `None` means that the hold has ended instead.
     pub fn with_context<T>(&self, work: impl FnOnce() -> Option<T>) -> Option<T> {
         guard(None, || {
+            glvnd::keep_error();
             let _loan = self.queue.borrow()?;
             self.queue.context.bind();
             let result = catch(None, work);

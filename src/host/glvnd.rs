@@ -6,8 +6,10 @@ use std::ptr::null_mut;
 use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
+use libloading::os::unix::{Library, RTLD_LAZY};
+
 use super::abi::{Exports, Vendor};
-use crate::khronos::tokens;
+use crate::khronos::{EGLint, tokens};
 
 // Replaced when the application unloads libEGL and loads it again, since the driver stays. Released by the handshake,
 // which libglvnd finishes before it calls anything else of ours.
@@ -34,6 +36,20 @@ pub fn path() -> Option<OsString> {
         let mut info = std::mem::zeroed();
         libc::dladdr(exports().thread_init as *const c_void, &mut info);
         (!info.dli_fname.is_null()).then(|| OsStr::from_bytes(CStr::from_ptr(info.dli_fname).to_bytes()).into())
+    }
+}
+
+/// Moves this thread's error from Mesa to libglvnd, where our own calls to Mesa do not clear it.
+///
+/// For a GL call. Within an EGL call, libglvnd would no longer ask Mesa for that call's error.
+pub fn keep_error() {
+    // SAFETY: the library is loaded already, and this is the function's type.
+    unsafe {
+        if let Some(Ok(libegl)) = path().map(|path| Library::open(Some(path), RTLD_LAZY | libc::RTLD_NOLOAD))
+            && let Ok(get_error) = libegl.get::<unsafe extern "C" fn() -> EGLint>(b"eglGetError")
+        {
+            (exports().set_egl_error)(get_error());
+        }
     }
 }
 

@@ -3,6 +3,7 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::thread;
 
+use fenceline_client::gl::gl;
 use fenceline_tests::prelude::*;
 use fenceline_tests::{Levels, Surface, effort, shared_page, software_display};
 use nix::sys::wait::{WaitStatus, waitpid};
@@ -16,6 +17,7 @@ pub fn tests() -> Vec<Test> {
     let shared = tests![
         destroying_the_awaited_reusable_sync_ends_the_hold,
         destroying_an_awaited_shared_event_sync_does_not,
+        no_gl_call_in_a_hold_or_at_its_end_changes_the_egl_error,
         a_context_that_is_destroyed_during_a_hold_still_draws,
         a_context_that_was_destroyed_while_current_outlives_a_hold,
         a_surface_that_is_destroyed_during_a_hold_is_still_drawn_on,
@@ -44,6 +46,30 @@ fn destroying_the_awaited_reusable_sync_ends_the_hold() {
     gate.sync.destroy().unwrap();
     assert_signals(fence);
     assert_shows(GREEN);
+}
+
+fn no_gl_call_in_a_hold_or_at_its_end_changes_the_egl_error() {
+    let display = display();
+    let _drawer = Drawer::new(display);
+    // Its first use looks the functions up, which is an EGL call.
+    gl();
+    // SAFETY: EGL checks the handle, and the GL calls get room for the one name that they are told of.
+    unsafe {
+        let calls: [fn(); 3] =
+            [|| gl().glGenBuffers(1, &mut 0), || gl().glDeleteTextures(1, &0), || _ = gl().glGetError()];
+        for (index, call) in calls.into_iter().enumerate() {
+            let gate = hold(display);
+            if index > 0 {
+                gate.open();
+                assert_signals(display.fence().unwrap());
+            }
+            assert_eq!(egl().eglQuerySurface(display.raw(), std::ptr::null_mut(), EGL_NONE as _, &mut 0), EGL_FALSE);
+            call();
+            assert_eq!(last_error(), Some(Error::BAD_SURFACE), "call {index}");
+            gate.sync.destroy().unwrap();
+            gl().glFinish();
+        }
+    }
 }
 
 fn destroying_an_awaited_shared_event_sync_does_not() {

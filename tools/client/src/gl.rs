@@ -63,6 +63,7 @@ function_table! {
         fn glGenBuffers(count: i32, names: *mut u32);
         fn glGenFramebuffers(count: i32, names: *mut u32);
         fn glGenRenderbuffers(count: i32, names: *mut u32);
+        fn glDeleteTextures(count: i32, names: *const u32);
         fn glGenTextures(count: i32, names: *mut u32);
         fn glGetError() -> u32;
         fn glGetProgramiv(program: u32, name: u32, value: *mut i32);
