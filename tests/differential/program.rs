@@ -172,7 +172,8 @@ impl<'a> Program<'a> {
     fn end(&mut self) {
         let mut calls: Vec<_> = (0..THREADS).map(|thread| (thread, Call::ReleaseThread)).collect();
         calls.extend(setup::displays().iter().map(|&display| (0, Call::Terminate { display })));
-        if self.one_in(2) {
+        // zink can crash in the second, with or without Fenceline.
+        if self.one_in(2) && !setup::is_zink() {
             calls.reverse();
         }
         let fds = self.state().fds.keys();
