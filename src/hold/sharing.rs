@@ -65,7 +65,7 @@ fn delete(kind: Kind, names: &[u32]) {
         recorder.call(move || delete_in_bound_context(kind, copy))
     });
     if is_recorded.is_none() {
-        context::current().inspect(|_| host::glvnd::keep_error());
+        host::glvnd::keep_error();
         context::finish("glDelete");
         delete_in_bound_context(kind, names.to_vec());
     }
