@@ -204,6 +204,7 @@ impl<'a> Program<'a> {
 
     /// Threads keep their contexts, which go on working. Mostly the display is initialised again soon.
     fn terminate(&mut self) -> Option<()> {
+        (!setup::is_zink()).then_some(())?;
         let display = self.display();
         self.call(Call::Terminate { display });
         for action in [Self::create_sync, Self::query, Self::draw, Self::read] {
