@@ -1,9 +1,12 @@
 //! Mesa's dispatch table for this thread, reached through functions that are private to Mesa.
 
+use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_int, c_uint};
 use std::sync::LazyLock;
 
-use libloading::os::unix::{Library, RTLD_LAZY};
+use libloading::os::unix::Library;
+
+use crate::host::loaded_library;
 
 pub struct Glapi {
     library: Library,
@@ -23,7 +26,7 @@ impl Glapi {
         let name = |name| format!("{prefix}_{name}").into_bytes();
         // SAFETY: Mesa is loaded for good, and these are the types that its functions have had since they were added.
         let glapi = unsafe {
-            let library = Library::open(Some("libEGL_mesa.so.0"), RTLD_LAZY | libc::RTLD_NOLOAD).ok()?;
+            let library = loaded_library("libEGL_mesa.so.0".as_ref())?;
             let slots =
                 library.get::<unsafe extern "C" fn() -> c_uint>(&name("get_dispatch_table_size")).ok()?() as usize;
             let (set_dispatch, get_proc_offset) =
@@ -35,9 +38,13 @@ impl Glapi {
 
     /// The address of this thread's table. Mesa 26 has no function for it, only the thread-local variable.
     pub fn table(&self) -> Option<usize> {
-        // SAFETY: the variable holds a pointer, and `dlsym` gives the address of this thread's.
+        // Kept, since `dlsym` waits for any other thread's `dlopen`.
+        thread_local!(static VARIABLE: Cell<Option<*const usize>> = const { Cell::new(None) });
+        // SAFETY: the variable holds a pointer, and `dlsym` gives the address of this thread's, which does not move.
         unsafe {
-            self.library.get::<*const usize>(format!("{}_tls_Dispatch", self.prefix).as_bytes()).ok().map(|it| **it)
+            let find = || self.library.get(format!("{}_tls_Dispatch", self.prefix).as_bytes()).ok().map(|it| *it);
+            VARIABLE.set(VARIABLE.get().or_else(find));
+            VARIABLE.get().map(|variable| *variable)
         }
     }
 

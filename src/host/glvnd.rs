@@ -1,26 +1,29 @@
 //! The libglvnd that loaded the driver.
 
 use std::ffi::{CStr, OsStr, OsString, c_void};
+use std::mem::transmute;
 use std::os::unix::ffi::OsStrExt;
 use std::ptr::null_mut;
 use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
-use libloading::os::unix::{Library, RTLD_LAZY};
-
 use super::abi::{Exports, Vendor};
+use super::loaded_library;
 use crate::khronos::{EGLint, tokens};
 
 // Replaced when the application unloads libEGL and loads it again, since the driver stays. Released by the handshake,
 // which libglvnd finishes before it calls anything else of ours.
 static EXPORTS: AtomicPtr<Exports> = AtomicPtr::new(null_mut());
 static VENDOR: AtomicPtr<c_void> = AtomicPtr::new(null_mut());
+static GET_ERROR: AtomicPtr<c_void> = AtomicPtr::new(null_mut());
 
 /// # Safety
 /// The arguments are those that libglvnd gave to `__egl_Main`.
 pub unsafe fn connect(exports: *const Exports, vendor: Vendor) {
     VENDOR.store(vendor, Release);
     EXPORTS.store(exports.cast_mut(), Release);
+    // A GL call must not look it up: that would wait for any other thread's `dlopen`.
+    GET_ERROR.store(function(c"eglGetError"), Release);
 }
 
 /// For use within an EGL call, which is when libglvnd is sure to be loaded.
@@ -39,17 +42,23 @@ pub fn path() -> Option<OsString> {
     }
 }
 
+/// One of libEGL's own functions, or null. It lasts as long as `exports` does.
+pub fn function(name: &CStr) -> *mut c_void {
+    let libegl = path().and_then(|path| loaded_library(&path));
+    // SAFETY: the symbol's address is only taken.
+    libegl
+        .and_then(|libegl| unsafe { libegl.get(name.to_bytes_with_nul()) }.ok())
+        .map_or(null_mut(), |address| *address)
+}
+
 /// Moves this thread's error from Mesa to libglvnd, where our own calls to Mesa do not clear it.
 ///
 /// For a GL call. Within an EGL call, libglvnd would no longer ask Mesa for that call's error.
 pub fn keep_error() {
-    // SAFETY: the library is loaded already, and this is the function's type.
-    unsafe {
-        if let Some(Ok(libegl)) = path().map(|path| Library::open(Some(path), RTLD_LAZY | libc::RTLD_NOLOAD))
-            && let Ok(get_error) = libegl.get::<unsafe extern "C" fn() -> EGLint>(b"eglGetError")
-        {
-            (exports().set_egl_error)(get_error());
-        }
+    // SAFETY: it is null, or `eglGetError` of the libEGL that the thread's context belongs to.
+    let get_error = unsafe { transmute::<*mut c_void, Option<extern "C" fn() -> EGLint>>(GET_ERROR.load(Acquire)) };
+    if let Some(get_error) = get_error {
+        (exports().set_egl_error)(get_error());
     }
 }
 

@@ -8,7 +8,7 @@ pub mod glvnd;
 mod guard;
 mod sync;
 
-use std::ffi::{CStr, c_char, c_void};
+use std::ffi::{CStr, OsStr, c_char, c_void};
 use std::sync::OnceLock;
 
 pub use display::Display;
@@ -151,4 +151,10 @@ pub fn flush() {
 pub fn finish() {
     // SAFETY: without a context of Mesa's, the call does nothing.
     unsafe { (mesa().glFinish)() }
+}
+
+/// A library that the process has loaded already.
+pub fn loaded_library(name: &OsStr) -> Option<Library> {
+    // SAFETY: `RTLD_NOLOAD` runs no initialiser.
+    unsafe { Library::open(Some(name), RTLD_LAZY | libc::RTLD_NOLOAD) }.ok()
 }

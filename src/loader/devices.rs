@@ -4,10 +4,8 @@
 //! us. Where Mesa is not in libglvnd's list, we list them.
 
 use std::cell::Cell;
-use std::ffi::{OsStr, c_char, c_void};
+use std::ffi::{c_char, c_void};
 use std::ptr::{null, null_mut};
-
-use libloading::os::unix::{Library, RTLD_LAZY};
 
 use crate::host::{glvnd, mesa};
 use crate::khronos::tokens::{self, FALSE, TRUE};
@@ -23,12 +21,6 @@ thread_local!(static ASKING: Cell<bool> = const { Cell::new(false) });
 
 pub fn reset() {
     *LISTED_BY_MESA.lock() = None;
-}
-
-/// A library that the process has loaded already.
-pub fn loaded_library(name: &OsStr) -> Option<Library> {
-    // SAFETY: `RTLD_NOLOAD` runs no initialiser.
-    unsafe { Library::open(Some(name), RTLD_LAZY | libc::RTLD_NOLOAD) }.ok()
 }
 
 fn list(query: QueryDevices) -> Vec<EGLDevice> {
@@ -52,12 +44,11 @@ pub fn mesas() -> Vec<EGLDevice> {
 /// The vendor interface does not say who else is loaded, so this asks libglvnd as an application would, while we
 /// list nothing. libglvnd holds no lock while it asks a vendor for devices.
 fn others() -> Option<Vec<EGLDevice>> {
-    let libegl = loaded_library(&glvnd::path()?)?;
     // SAFETY: the two functions have these types.
     let query = unsafe {
-        let get_proc_address =
-            libegl.get::<unsafe extern "C" fn(*const c_char) -> Option<QueryDevices>>(b"eglGetProcAddress\0");
-        get_proc_address.ok()?(c"eglQueryDevicesEXT".as_ptr())?
+        let get_proc_address: Option<unsafe extern "C" fn(*const c_char) -> Option<QueryDevices>> =
+            std::mem::transmute(glvnd::function(c"eglGetProcAddress"));
+        get_proc_address?(c"eglQueryDevicesEXT".as_ptr())?
     };
     ASKING.set(true);
     let devices = list(query);

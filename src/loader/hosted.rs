@@ -8,11 +8,10 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::arguments::{display, find};
 use super::call::{clear_error, fail};
-use super::devices::loaded_library;
 use crate::egl::events::Swaps;
 use crate::egl::{Display, Error, Result, Session, debug};
 use crate::hold;
-use crate::host::{c_str, glvnd, guard, mesa};
+use crate::host::{c_str, glvnd, guard, loaded_library, mesa};
 use crate::khronos::tokens::{self, FALSE, SUCCESS, TRUE};
 use crate::khronos::*;
 

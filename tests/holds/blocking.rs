@@ -29,6 +29,7 @@ pub fn tests() -> Vec<Test> {
         at_the_cap_a_call_blocks_and_nothing_is_lost.needs(&[Need::Host]),
         an_upload_above_the_cap_blocks_and_is_not_lost.needs(&[Need::Host]),
         the_trace_shows_each_hold_and_the_call_that_blocked.needs(&[Need::Host]),
+        no_call_blocks_on_another_threads_dlopen.needs(&[Need::Host]),
     ];
     [on_each_renderer(shared), others].concat()
 }
@@ -283,4 +284,31 @@ fn the_trace_shows_each_hold_and_the_call_that_blocked() {
         let places = [place("hold", None), place("wait", Some(call)), place("resume", None), place("woke", None)];
         assert!(places.is_sorted(), "{text}");
     }
+}
+
+fn no_call_blocks_on_another_threads_dlopen() {
+    let display = display();
+    let _drawer = Drawer::new(display);
+    let frame = || {
+        let gate = hold(display);
+        let mut name = 0;
+        gl!(GenTextures(1, &mut name));
+        gate.open();
+        assert_eq!(gl!(GetError()), gl::NO_ERROR);
+        gl!(DeleteTextures(1, &name));
+    };
+    frame();
+
+    // The dynamic loader keeps its lock while it waits to read from the FIFO.
+    let directory = tempfile::tempdir_in(paths::scratch()).unwrap();
+    let (fifo, (done, is_done)) = (directory.path().join("library.so"), std::sync::mpsc::channel());
+    nix::unistd::mkfifo(&fifo, nix::sys::stat::Mode::S_IRWXU).unwrap();
+    let writer = std::fs::File::options().read(true).write(true).open(&fifo).unwrap();
+    let closer = Blocked::on(move || (is_done.recv_timeout(PATIENCE), writer).0);
+    // SAFETY: the file is empty, so nothing is loaded.
+    let loader = Blocked::on(move || unsafe { libloading::Library::new(fifo) }.is_err());
+    frame();
+    let _ = done.send(());
+    assert_eq!(closer.join(), Ok(()), "a call waited for the dynamic loader");
+    assert!(loader.join());
 }
