@@ -9,6 +9,7 @@ use crate::exports::assert_fd_signals;
 pub fn tests() -> Vec<Test> {
     tests![
         a_plain_sync_takes_at_most_128_bytes_and_no_fd.needs(&[Need::Host]),
+        a_reusable_sync_that_was_waited_for_takes_no_more_once_signalled.needs(&[Need::Host]),
         a_steady_rearm_allocates_nothing.builds(COUNTER),
         a_released_event_gives_its_memory_back.needs(&[Need::Host]),
         plain_syncs_start_no_thread,
@@ -35,6 +36,22 @@ fn a_plain_sync_takes_at_most_128_bytes_and_no_fd() {
         assert!(each <= 128);
         assert_eq!(resources::fd_count(), fds);
     }
+}
+
+fn a_reusable_sync_that_was_waited_for_takes_no_more_once_signalled() {
+    const SYNCS: usize = 20_000;
+    let display = display();
+    nix::sys::prctl::set_thp_disable(true).unwrap();
+    let create = || {
+        let sync = display.create_sync(EGL_SYNC_REUSABLE_KHR, &[]).unwrap();
+        assert_eq!(sync.wait(Duration::from_nanos(1)), Ok(TimedOut));
+        sync.signal().unwrap();
+    };
+    create();
+    let bytes = resources::resident_bytes();
+    (0..SYNCS).for_each(|_| create());
+    let each = (resources::resident_bytes() - bytes) / SYNCS;
+    assert!(each <= 128, "they take {each} bytes each");
 }
 
 fn a_steady_rearm_allocates_nothing() {

@@ -142,9 +142,8 @@ impl Locked<'_> {
     }
 
     /// Gives the application's own signal, or else takes note of a fence's.
-    pub fn signal(self) {
-        // The slot keeps the fence, so that freeing it does not fall to a waiter on its way out.
-        let own = self.arming.fence.as_ref().filter(|fence| fence.downcast::<SwFence>().is_some()).cloned();
+    pub fn signal(mut self) {
+        let own = self.arming.fence.take_if(|fence| fence.downcast::<SwFence>().is_some());
         let mark_and_unlock = move || {
             self.slot.summary.store(self.summary().0 | SIGNALLED, Release);
             drop(self);
