@@ -22,8 +22,9 @@ pub fn tests() -> Vec<Test> {
 fn a_frame_that_outlasts_its_vgem_fence_is_not_reported_finished() {
     let display = display();
     let context = Context::new(display).unwrap();
+    context.prepare_long_draws();
     let held = HeldFrames::start();
-    context.clear(DRAWN);
+    let drawing = context.watched_draw(Duration::from_millis(300), DRAWN);
     let sync = display.native_fence().unwrap();
     let (fd, deliveries) = (sync.dup_fence().unwrap(), Counter::of(sync));
     let waiter = Blocked::on(move || sync.wait(FOREVER));
@@ -33,9 +34,10 @@ fn a_frame_that_outlasts_its_vgem_fence_is_not_reported_finished() {
     let exporter = Blocked::on(move || sync.dup_fence().unwrap());
     let seen = (sync.is_signaled(), sync.wait(Duration::from_millis(50)), sync.rearm(&[]), deliveries.get());
     assert_eq!(seen, (Ok(false), Ok(TimedOut), Err(Error::BAD_ACCESS), 0));
-    assert!(waiter.is_still_blocked() && exporter.is_still_blocked());
+    assert!(waiter.is_still_blocked() && exporter.is_still_blocked() && !drawing.is_finished());
     drop(held);
     assert_eq!(sync.wait(FOREVER), Ok(Satisfied));
+    assert!(drawing.is_finished());
     assert_eq!(waiter.join(), Ok(Satisfied));
     assert!(is_readable_within(exporter.join(), Duration::ZERO).unwrap());
 
