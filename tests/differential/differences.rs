@@ -325,8 +325,11 @@ pub const DIFFERENCES: &[Difference] = &[
         reason: "Something must make the sync_file and signal it.",
         is_common: false,
         check: Check::Count(|state, name, mesa, ours| {
-            let source: &[&str] =
-                if Need::SwSync.is_expected() { &["sw_sync"] } else { &["/dev/dri/", "dmabuf", "fenceline-fence"] };
+            let source: &[&str] = match [Need::SwSync, Need::Vgem].map(Need::is_expected) {
+                [true, _] => &["sw_sync"],
+                [_, true] => &["fd vgem", "dmabuf", "fenceline-fence"],
+                _ => &["dmabuf", "fenceline-fence"],
+            };
             let is_ours = [source, &["sync_file", "thread fenceline-"]].concat().iter().any(|word| name.contains(word));
             is_ours && ours > mesa && state.exporting.iter().any(|&display| is_software(display))
         }),

@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::ffi::{CStr, c_char};
 use std::fs;
 use std::io::{BufRead, BufReader, Write};
+use std::path::Path;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread::{self, JoinHandle};
 
@@ -73,10 +74,16 @@ impl Thread {
     }
 }
 
+/// Asks sysfs, since opening a node to ask it would disturb the process that is being counted.
+fn is_vgem(file: &Path) -> bool {
+    let device = |node| fs::read_link(Path::new("/sys/class/drm").join(node).join("device")).ok();
+    file.strip_prefix("/dev/dri").ok().and_then(device).is_some_and(|device| device.ends_with("vgem"))
+}
+
 /// The fds by what they are open on, the threads by their names, both without numbers, and the submits by their flags.
 fn count_resources(submits: &[u32]) -> Counts {
     let files = resources::fds().into_iter().filter_map(|fd| fs::read_link(format!("/proc/self/fd/{fd}")).ok());
-    let fds = files.map(|file| format!("fd {}", file.display()));
+    let fds = files.map(|file| if is_vgem(&file) { "fd vgem".into() } else { format!("fd {}", file.display()) });
     // A queue of Mesa's adds threads when it happens to fall behind. They are named PROGRAM:QUEUE1 and so on.
     let is_added = |name: &str| name.contains(':') && name.ends_with(|last| ('1'..='9').contains(&last));
     let names = resources::threads().into_iter().map(|(_, name)| name).filter(|name| !is_added(name));

@@ -172,7 +172,7 @@ impl<'a> Program<'a> {
     fn end(&mut self) {
         let mut calls: Vec<_> = (0..THREADS).map(|thread| (thread, Call::ReleaseThread)).collect();
         calls.extend(setup::displays().iter().map(|&display| (0, Call::Terminate { display })));
-        // zink can crash in the second, with or without Fenceline.
+        // The reverse terminates under current contexts, which can crash zink with or without Fenceline.
         if self.one_in(2) && !setup::is_zink() {
             calls.reverse();
         }
