@@ -14,6 +14,12 @@ impl Test {
         self
     }
 
+    /// For a test that needs no device, but tries each that it finds. So it repeats itself on no machine.
+    pub fn lists_devices(mut self) -> Self {
+        self.lists_devices = true;
+        self
+    }
+
     /// Whether to leave it out under `FENCELINE_TEST_BRIEF`.
     pub(crate) fn only_repeats_itself(&self) -> bool {
         let machine = Machine::current();
@@ -27,6 +33,6 @@ impl Test {
         };
         std::env::var_os("FENCELINE_TEST_BRIEF").is_some_and(|value| value == "1")
             && (self.usually_on.is_some_and(|machines| !machines.contains(&machine))
-                || (machine == Machine::Vkms && !self.needs.iter().any(is_new)))
+                || (machine == Machine::Vkms && !self.lists_devices && !self.needs.iter().any(is_new)))
     }
 }

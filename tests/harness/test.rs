@@ -34,6 +34,7 @@ pub struct Test {
     pub(crate) time_limit: Duration,
     pub(crate) shares_process: bool,
     pub(crate) usually_on: Option<&'static [Machine]>,
+    pub(crate) lists_devices: bool,
     variants: Vec<Variant>,
 }
 
@@ -55,6 +56,7 @@ impl Test {
             time_limit: Duration::from_secs(if crate::is_long_run() { 3600 } else { 180 }),
             shares_process: false,
             usually_on: None,
+            lists_devices: false,
             variants: Vec::new(),
         }
     }

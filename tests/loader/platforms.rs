@@ -13,7 +13,7 @@ use fenceline_tests::{initialize, open_gbm};
 pub fn tests() -> Vec<Test> {
     tests![
         the_surfaceless_platform_draws_with_both_apis.shares_process(),
-        each_device_draws_with_both_apis,
+        each_device_draws_with_both_apis.lists_devices(),
         the_gbm_platform_draws_with_both_apis.needs(&[Need::Kms]),
         a_pbuffer_draws_and_swaps.shares_process(),
         the_strings_are_mesas_with_the_served_extensions_added,

@@ -23,7 +23,7 @@ const OTHER: CProgram = vendor(&["-shared", "-fPIC"]);
 
 pub fn tests() -> Vec<Test> {
     tests![
-        each_device_is_listed_once_and_served_by_fenceline.builds(OTHER),
+        each_device_is_listed_once_and_served_by_fenceline.builds(OTHER).lists_devices(),
         each_device_is_listed_once_without_the_tail.needs(&[Need::Host]),
         disabled_each_device_is_listed_once_and_served_by_mesa.needs(&[Need::Host]),
         a_device_has_a_display_while_another_thread_lists_devices.needs(&[Need::Host]),
