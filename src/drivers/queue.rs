@@ -10,6 +10,7 @@ use std::sync::{Arc, OnceLock};
 use smallvec::SmallVec;
 
 use crate::pipe::{Callback, Callbacks, SLICE, Timeline as _};
+use crate::util::exit;
 use crate::util::fault::{Fault, Result, retry};
 use crate::util::lock::atomic::AtomicU64;
 use crate::util::lock::atomic::Ordering::{Acquire, Release};
@@ -54,6 +55,8 @@ struct State<F> {
     /// Others hold the timeline, so each point must reach it unasked.
     is_exported: bool,
     is_closed: bool,
+    /// From when the worker is queued until it owes nothing.
+    owing: Option<exit::Busy>,
 }
 
 impl<F> State<F> {
@@ -77,9 +80,8 @@ impl<F: HostFence> Queue<F> {
     pub fn new(keeps_fences: bool) -> Arc<Self> {
         // With room from the start: a context's first pending fence may come long after its first fence.
         let (pending, callbacks) = (VecDeque::with_capacity(SHORT), Callbacks::default());
-        let (is_exported, is_closed) = (false, false);
-        let state =
-            State { last: 0, submitted: 0, pending, latest: None, trimmed_to: 0, callbacks, is_exported, is_closed };
+        let (last, submitted, latest, trimmed_to, is_exported, is_closed, owing) = Default::default();
+        let state = State { last, submitted, pending, latest, trimmed_to, callbacks, is_exported, is_closed, owing };
         let (done, state) = (AtomicU64::new(0), Mutex::new(state));
         Arc::new(Self { keeps_fences, done, state, timeline: OnceLock::new(), worker: Worker::default() })
     }
@@ -135,8 +137,8 @@ impl<F: HostFence> Queue<F> {
     }
 
     /// With no thread to be had, the caller does the worker's job.
-    fn keep_timeline_going(self: &Arc<Self>, state: MutexGuard<'_, State<F>>) -> Result<()> {
-        if state.is_exported && state.owes_a_signal() && self.queue_worker(&state).is_err() {
+    fn keep_timeline_going(self: &Arc<Self>, mut state: MutexGuard<'_, State<F>>) -> Result<()> {
+        if state.is_exported && state.owes_a_signal() && self.queue_worker(&mut state).is_err() {
             let last = state.pending.back().map_or(0, |(point, _)| *point);
             drop(state);
             while !self.wait(last, Deadline::NEVER.slice(SLICE))? {}
@@ -144,8 +146,13 @@ impl<F: HostFence> Queue<F> {
         Ok(())
     }
 
-    fn queue_worker(self: &Arc<Self>, state: &State<F>) -> Result<()> {
-        if state.is_closed { Err(Fault::Terminated) } else { self.worker.queue("fenceline-fence", self.clone()) }
+    fn queue_worker(self: &Arc<Self>, state: &mut State<F>) -> Result<()> {
+        if state.is_closed {
+            return Err(Fault::Terminated);
+        }
+        self.worker.queue("fenceline-fence", self.clone())?;
+        state.owing.get_or_insert_with(exit::owe);
+        Ok(())
     }
 
     /// Mesa's fence for `point`, unless that has been retired.
@@ -219,7 +226,7 @@ impl<F: HostFence> Queue<F> {
     pub fn add_callback(self: &Arc<Self>, point: u64, callback: &Callback) -> Result<()> {
         let mut state = self.state.lock();
         if point > state.callbacks.reached() {
-            self.queue_worker(&state)?;
+            self.queue_worker(&mut state)?;
         }
         state.callbacks.add(point, callback);
         Ok(())
@@ -249,12 +256,19 @@ impl<F: HostFence> Queue<F> {
 impl<F: HostFence> Work for Queue<F> {
     fn run(&self) {
         loop {
-            let state = self.state.lock();
-            let Some(&(oldest, _)) = state.pending.front().filter(|_| state.owes_a_signal()) else { return };
+            let mut state = self.state.lock();
+            let Some(&(oldest, _)) = state.pending.front().filter(|_| state.owes_a_signal()) else {
+                state.owing = None;
+                return;
+            };
             drop(state);
-            if let Err(fault) = self.wait(oldest, Deadline::NEVER.slice(SLICE)) {
-                tracing::error!(target: "fenceline::device", ?fault, "could not retire a fence");
-                std::thread::sleep(SLICE);
+            match self.wait(oldest, Deadline::NEVER.slice(SLICE)) {
+                Ok(_) => (),
+                Err(_) if exit::is_past_mesa() => return,
+                Err(fault) => {
+                    tracing::error!(target: "fenceline::device", ?fault, "could not retire a fence");
+                    std::thread::sleep(SLICE);
+                }
             }
         }
     }

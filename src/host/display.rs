@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 
 use super::{c_str, lists, mesa};
 use crate::khronos::{EGLAttrib, EGLDisplay, tokens};
+use crate::util::exit;
 use crate::util::fault::{Fault, Result};
 use crate::util::lock::{Condvar, Mutex};
 use crate::util::time::Deadline;
@@ -25,13 +26,16 @@ pub struct Display {
 }
 
 /// Keeps the display from closing, so that Mesa's fences can be used.
-pub(super) struct Call<'a>(&'a Display);
+pub(super) struct Call<'a> {
+    display: &'a Display,
+    _busy: exit::Busy,
+}
 
 impl Drop for Call<'_> {
     fn drop(&mut self) {
-        if self.0.calls.fetch_sub(1, Release) & CLOSED != 0 {
-            drop(self.0.call_left.0.lock());
-            self.0.call_left.1.notify_all();
+        if self.display.calls.fetch_sub(1, Release) & CLOSED != 0 {
+            drop(self.display.call_left.0.lock());
+            self.display.call_left.1.notify_all();
         }
     }
 }
@@ -53,8 +57,8 @@ impl Display {
     }
 
     pub(super) fn enter(&self) -> Result<Call<'_>> {
+        let call = Call { display: self, _busy: exit::enter() };
         let closed = self.calls.fetch_add(1, Acquire) & CLOSED != 0;
-        let call = Call(self);
         if closed { Err(Fault::Terminated) } else { Ok(call) }
     }
 

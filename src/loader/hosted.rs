@@ -14,6 +14,7 @@ use crate::hold;
 use crate::host::{c_str, glvnd, guard, loaded_library, mesa};
 use crate::khronos::tokens::{self, FALSE, SUCCESS, TRUE};
 use crate::khronos::*;
+use crate::util::exit;
 
 /// The DRM fd of the application's GBM device.
 ///
@@ -35,7 +36,7 @@ pub unsafe fn initialize(dpy: EGLDisplay, major: *mut EGLint, minor: *mut EGLint
     // SAFETY: the outputs are locals, and Mesa has just used the GBM device when we ask for its fd.
     let initialized = unsafe {
         display.initialize(
-            || (mesa().eglInitialize)(dpy, &mut version.0, &mut version.1) != FALSE,
+            || exit::around_initialize(|| (mesa().eglInitialize)(dpy, &mut version.0, &mut version.1) != FALSE),
             || (mesa().eglTerminate)(dpy) != FALSE,
             || gbm_fd(display),
         )?

@@ -1,5 +1,6 @@
 //! Small pieces that know nothing of EGL, DRM or fences.
 
+pub mod exit;
 pub mod fault;
 pub mod fork;
 pub mod kept;

@@ -12,9 +12,15 @@ use nix::sys::signal::{SigSet, Signal};
 use crate::{busy_syncs, waiters};
 
 const RELOAD: CProgram = CProgram { source: "tests/lifecycle/reload.c", flags: &["-ldl"], packages: &[] };
+const LATE_FRAME: CProgram =
+    CProgram { source: "tests/lifecycle/late_frame.c", flags: &["-ldl", "-pthread"], packages: &["egl", "glesv2"] };
 
 pub fn tests() -> Vec<Test> {
-    tests![
+    let exporting = tests![exit_lets_an_exported_frame_end, exit_survives_an_exported_frame_that_outlasts_mesa];
+    let exporting = exporting.into_iter().map(|test| {
+        test.needs(&[Need::Host, Need::FullSpeed]).holds_frames().builds(LATE_FRAME).env("FENCELINE_FENCES", "socket")
+    });
+    let others = tests![
         exit_does_not_wait_for_blocked_threads,
         exit_from_a_callback_ends_the_process,
         an_exit_handler_may_call_egl,
@@ -23,7 +29,8 @@ pub fn tests() -> Vec<Test> {
         initializing_again_and_again_leaves_nothing,
         loading_libegl_again_and_again_leaves_nothing.builds(RELOAD),
         driver_threads_take_none_of_the_applications_signals.shares_process(),
-    ]
+    ];
+    exporting.chain(others).collect()
 }
 
 const STATUS: i32 = 42;
@@ -48,6 +55,21 @@ fn exit_does_not_wait_for_blocked_threads() {
         let _drawing = Blocked::on(move || (fence.wait(FOREVER), thread::sleep(PATIENCE)));
         std::process::exit(STATUS);
     });
+}
+
+/// What a handler that runs after Mesa's finds: whether Mesa still has the display, and the state of the frame's fd.
+fn exit_with_frame(ending: &str) -> String {
+    output_of(Command::new(LATE_FRAME.path()).arg(ending).env("MALLOC_PERTURB_", "165"))
+}
+
+fn exit_lets_an_exported_frame_end() {
+    let found = exit_with_frame("early");
+    assert!(found.ends_with("display, signalled\n"), "{found}");
+}
+
+fn exit_survives_an_exported_frame_that_outlasts_mesa() {
+    let found = exit_with_frame("late");
+    assert!(["display, signalled\n", "no display, pending\n"].contains(&&*found), "{found}");
 }
 
 fn exit_from_a_callback_ends_the_process() {
